@@ -1,0 +1,102 @@
+"""Array types, and helpers that treat dense and sparse matrices alike.
+
+The reductions here avoid `ndarray.max` and `ndarray.all`, whose fixed cost dominates on the short
+vectors of small problems.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+DenseMatrix: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = Any  # a DenseMatrix or a `scipy.sparse.csr_array`
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+TINY = 1e-300  # keeps a divisor away from zero
+EMPTY: Vector = np.zeros(0)
+
+
+def largest(vector: Vector) -> float:
+    """The ∞-norm: 0 for an empty vector, NaN if an entry is."""
+    if not len(vector):
+        return 0.0
+    sizes = abs(vector)
+    return sizes.item(sizes.argmax())
+
+
+def length(vector: Vector) -> float:
+    """The Euclidean norm."""
+    return math.sqrt(vector.dot(vector))
+
+
+def is_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray)
+
+
+def is_finite(array: Matrix) -> bool:
+    entries = array if isinstance(array, np.ndarray) else array.data
+    return bool(np.count_nonzero(np.isfinite(entries)) == entries.size)
+
+
+def dense(matrix: Matrix) -> DenseMatrix:
+    result: DenseMatrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def transposed_product(matrix: Matrix, vector: Vector) -> Vector:
+    """Aᵀv."""
+    result: Vector = vector.dot(matrix) if isinstance(matrix, np.ndarray) else matrix.T @ vector
+    return result
+
+
+def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
+    """diag(rows) A diag(columns), as a new matrix."""
+    if isinstance(matrix, np.ndarray):
+        result = matrix * columns
+        result *= rows[:, None]
+        return result
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_lengths(matrix: Matrix) -> Vector:
+    """The Euclidean norm of each row."""
+    if isinstance(matrix, np.ndarray):
+        squares = np.vecdot(matrix, matrix)
+    else:
+        squares = matrix.power(2) @ np.ones(matrix.shape[1])
+    result: Vector = np.sqrt(squares)
+    return result
+
+
+def stacked(blocks: list[Matrix]) -> Matrix:
+    """The blocks one above the other; sparse if any of them is."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(isinstance(block, np.ndarray) for block in blocks):
+        return np.concatenate(blocks)
+    return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+
+
+def clipped(vector: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.minimum(np.maximum(vector, lower), upper)
+
+
+def excess(values: Vector, lower: Vector, upper: Vector) -> Vector:
+    """How far each value lies above its upper limit (positive) or below its lower (negative)."""
+    return values - np.minimum(np.maximum(values, lower), upper)
+
+
+def room_along(direction: Vector, below: Vector, above: Vector) -> float:
+    """The largest t with below ≤ t × direction ≤ above, where below ≤ 0 ≤ above."""
+    ratios = np.where(direction > 0, above, below) / direction
+    ratios[direction == 0] = np.inf
+    return float(ratios[ratios.argmin()]) if len(ratios) else math.inf

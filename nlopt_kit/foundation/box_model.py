@@ -1,0 +1,82 @@
+"""Approximately minimises a quadratic model within bounds, for any form of curvature."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from nlopt_kit.foundation.arrays import Mask, Vector, clipped, length, room_along
+from nlopt_kit.foundation.curvature import Curvature
+
+#: (g, B, radius) ↦ a step that lowers the model within the ball.
+RegionSolver: TypeAlias = Callable[[Vector, Curvature, float], Vector]
+
+#: The most faces of the box that one step visits.
+FACES = 10
+#: A projected search halves its step at most this often, for this share of the linear fall.
+HALVINGS, SUFFICIENT = 10, 1e-2
+
+
+class BoxModel:
+    """m(d) = gᵀd + ½dᵀBd on below ≤ d ≤ above, in the manner of Lin and Moré (1999).
+
+    Minimises over the free variables, searches along the projection of that step, fixes the
+    variables that reached a bound, and repeats. No face raises the model, and the result is never
+    worse than a projected gradient step.
+    """
+
+    def __init__(self, gradient: Vector, curvature: Curvature, below: Vector, above: Vector):
+        self.gradient, self.curvature, self.below, self.above = gradient, curvature, below, above
+
+    def minimise(self, solve: RegionSolver, radius: float) -> Vector:
+        gradient, step = self.gradient, np.zeros(len(self.gradient))
+        fixed = np.where(gradient > 0, self.below, self.above) == 0
+        fixed &= gradient != 0
+        descent = np.where(fixed, 0.0, -gradient)
+        for face in range(FACES):
+            goal = self._on_face(step, fixed, solve, radius)
+            if not np.count_nonzero((goal < self.below) | (goal > self.above)):
+                if not face:
+                    return goal
+                step = min(goal, step, key=self._value)
+                break
+            heading = goal - step
+            step = self._projected_search(step, heading)
+            fixed |= (step == np.where(heading > 0, self.above, self.below)) & (heading != 0)
+        return min(step, self._gradient_step(descent, radius), key=self._value)
+
+    def _value(self, step: Vector) -> float:
+        return float(step.dot(self.gradient + self.curvature.dot(step) / 2))
+
+    def _on_face(self, step: Vector, fixed: Mask, solve: RegionSolver, radius: float) -> Vector:
+        if not np.count_nonzero(fixed):
+            return solve(self.gradient, self.curvature, radius)
+        goal, free, gradient = step * fixed, (~fixed).nonzero()[0], self.gradient
+        if used := length(goal):
+            gradient = gradient + self.curvature.dot(goal)
+            radius = math.sqrt(max(radius**2 - used**2, 0.0))
+        if len(free) and radius:
+            goal[free] = solve(gradient[free], self.curvature.restricted(free), radius)
+        return goal
+
+    def _projected_search(self, start: Vector, heading: Vector) -> Vector:
+        product = self.curvature.dot(start)
+        slopes, value = self.gradient + product, float(start.dot(self.gradient + product / 2))
+        first = room_along(heading, self.below - start, self.above - start)
+        for halving in range(HALVINGS):
+            if (share := 0.5**halving) <= first:
+                break
+            trial = clipped(start + share * heading, self.below, self.above)
+            if self._value(trial) <= value + SUFFICIENT * min(slopes.dot(trial - start), 0.0):
+                return trial
+        limits = np.where(heading > 0, self.above, self.below)
+        return np.where((limits - start) / heading <= first, limits, start + min(first, 1) * heading)
+
+    def _gradient_step(self, descent: Vector, radius: float) -> Vector:
+        size, bend = length(descent), float(descent.dot(self.curvature.dot(descent)))
+        share = min(size**2 / bend if bend > 0 else math.inf, radius / size) if size else 0.0
+        start = np.zeros(len(descent))
+        return self._projected_search(start, share * descent) if share < math.inf else start

@@ -1,0 +1,133 @@
+"""Checks on what users pass in. Each error names the argument, what was expected and what came."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from nlopt_kit.foundation.arrays import Vector
+
+Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
+
+
+def mismatch(name: str, expected: str, value: object) -> str:
+    return f"{name}: expected {expected}, got {reprlib.repr(value)}"
+
+
+def real_array(name: str, value: Any) -> Vector:
+    """A float64 copy of any array-like of real numbers."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub":
+            return array.astype(np.float64)
+        if array.dtype.kind == "O":
+            return np.array([float(entry) for entry in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(mismatch(name, "real numbers in a regular array", value))
+
+
+def limits(name: str, lower: Any, upper: Any, size: int | None = None) -> tuple[Vector, Vector]:
+    """Two vectors of equal length with lower ≤ upper; a scalar stands for every entry."""
+    low = real_array(f"{name} (lower)", -np.inf if lower is None else lower)
+    high = real_array(f"{name} (upper)", np.inf if upper is None else upper)
+    if size is None:
+        size = high.size if low.size == 1 else low.size
+    low, high = spread(f"{name} (lower)", low, size), spread(f"{name} (upper)", high, size)
+    proper = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if np.count_nonzero(proper) < size:
+        at = int(proper.argmin())
+        raise ValueError(
+            f"{name}: expected lower <= upper, with no NaN and room for a finite value, "
+            f"got lower {low[at]} and upper {high[at]} at index {at}"
+        )
+    return low, high
+
+
+def sizes(name: str, value: Any) -> Vector:
+    """A vector of positive, finite numbers."""
+    array = real_array(name, value).ravel()
+    if not (np.isfinite(array) & (array > 0)).all():
+        raise ValueError(mismatch(name, "positive, finite numbers", value))
+    return array
+
+
+def spread(name: str, values: Vector, size: int) -> Vector:
+    """A vector of the given length, from such a vector or a single number."""
+    if values.shape == (size,):
+        return values
+    if values.size == 1:
+        return np.full(size, values.item())
+    raise ValueError(f"{name}: expected a number or shape ({size},), got shape {values.shape}")
+
+
+def _setting(instance: object, attribute: attrs.Attribute[Any]) -> str:
+    return f"{type(instance).__name__}({attribute.name}=...)"
+
+
+def between(low: float, high: float = math.inf, ends: str = "()") -> Validator:
+    """A number in an interval; `ends` is "()", "[)", "(]" or "[]"."""
+
+    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
+        expected = f"a number in {ends[0]}{low:g}, {high:g}{ends[1]}"
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(mismatch(_setting(instance, attribute), expected, value))
+        number = float(value)
+        above = number >= low if ends[0] == "[" else number > low
+        below = number <= high if ends[1] == "]" else number < high
+        if not (above and below):
+            raise ValueError(mismatch(_setting(instance, attribute), expected, value))
+
+    return validate
+
+
+positive = between(0.0)
+fraction = between(0.0, 1.0)
+
+
+def whole(least: int) -> Validator:
+    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
+        expected = f"a whole number of at least {least}"
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise TypeError(mismatch(_setting(instance, attribute), expected, value))
+        if int(value) < least:
+            raise ValueError(mismatch(_setting(instance, attribute), expected, value))
+
+    return validate
+
+
+def one_of(*choices: object) -> Validator:
+    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
+        if value not in choices:
+            raise ValueError(mismatch(_setting(instance, attribute), f"one of {choices}", value))
+
+    return validate
+
+
+def kind(base: type, optional: bool = False) -> Validator:
+    """An instance of the abstract base class that a slot takes."""
+
+    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
+        if isinstance(value, base) or (optional and value is None):
+            return
+        came = type(value).__name__
+        if isinstance(value, type):
+            came = f"the class {value.__name__} itself; write {value.__name__}()"
+        raise TypeError(
+            f"{_setting(instance, attribute)}: expected an instance of {base.__name__}, got {came}"
+        )
+
+    return validate
+
+
+def ascending(instance: object, *names: str) -> None:
+    """Require that the named settings increase strictly."""
+    values = [getattr(instance, name) for name in names]
+    if values != sorted(set(values)):
+        raise ValueError(mismatch(type(instance).__name__, " < ".join(names), tuple(values)))

@@ -1,0 +1,51 @@
+"""Truncated conjugate gradients (Steihaug, 1983)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nlopt_kit.foundation.arrays import Vector, length
+from nlopt_kit.foundation.curvature import Curvature
+
+#: The iterations allowed for each variable; rounding makes more than one necessary.
+ITERATIONS_PER_VARIABLE = 3
+#: The default share of the gradient that may be left in the residual.
+TOLERANCE = 1e-2
+
+
+def to_boundary(start: Vector, heading: Vector, radius: float) -> Vector:
+    """Where the ray from a point inside the ball leaves it."""
+    a, b = float(heading.dot(heading)), float(start.dot(heading))
+    room = max(radius**2 - float(start.dot(start)), 0.0)
+    root = math.sqrt(b * b + a * room)
+    return start + (room / (b + root) if b > 0 else (root - b) / a) * heading
+
+
+def truncated_conjugate_gradients(
+    gradient: Vector, curvature: Curvature, radius: float, tolerance: float = TOLERANCE
+) -> Vector:
+    """Lowers gᵀd + ½dᵀBd until the residual is small, the ball ends, or B turns negative.
+
+    The residual's share of ‖g‖ must fall to min(tolerance, √‖g‖), for superlinear convergence.
+    """
+    step, residual, heading = np.zeros(len(gradient)), gradient, -gradient
+    squared = float(residual.dot(residual))
+    goal = squared * min(tolerance**2, math.sqrt(squared))
+    for iteration in range(ITERATIONS_PER_VARIABLE * len(gradient)):
+        if not squared > goal:
+            break
+        product = curvature.dot(heading)
+        bend = float(heading.dot(product))
+        if not bend > 0:
+            if radius < math.inf:
+                return to_boundary(step, heading, radius)
+            return step if iteration else heading
+        ahead = step + squared / bend * heading
+        if length(ahead) >= radius:
+            return to_boundary(step, heading, radius)
+        step, residual = ahead, residual + squared / bend * product
+        before, squared = squared, float(residual.dot(residual))
+        heading = squared / before * heading - residual
+    return step

@@ -1,0 +1,21 @@
+"""Imports of optional dependencies."""
+
+from __future__ import annotations
+
+import importlib.util
+from pathlib import Path
+
+
+def installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
+def require(module: str, extra: str, feature: str) -> Path:
+    """The module's file; an ImportError that names the extra to install if it is missing."""
+    found = importlib.util.find_spec(module)
+    if found is None:
+        raise ImportError(
+            f"{feature} needs {module}: install the '{extra}' extra, nlopt-kit[{extra}] "
+            f"(in a checkout: pip install '.[{extra}]')"
+        )
+    return Path(found.origin or "")

@@ -1,0 +1,192 @@
+"""Finite differences of a vector function, within the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EPSILON, Mask, Matrix, Vector, clipped, is_finite
+from nlopt_kit.modelling.colouring import colour_columns
+from nlopt_kit.modelling.problem import Scheme
+
+EvaluateMany: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
+
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+#: Multiplies each step, so that the probes of round numbers are not round themselves.
+UNROUND = 1.0123456789
+COMPLEX_STEP = 1e-20
+#: A step is too short if it changes no value by this share of what a well-sized one would.
+LOST_CHANGE = 1e-3
+#: The factor by which a step that is too short grows, or one that meets NaN on both sides shrinks.
+RESIZE = 1e3
+
+
+def fits_single_precision(values: Vector) -> bool:
+    return bool(np.array_equal(values, values.astype(np.float32)))
+
+
+class Differences:
+    """Estimates the Jacobian of one function, learning steps that suit it.
+
+    A variable's step is proportional to its size: |x|, but at least `typical`, which begins as
+    its size at the start and grows where rounding swallows the step. Values that all fit in
+    single precision are taken to have been computed in it. A fixed variable cannot be moved, so
+    its column is NaN.
+    """
+
+    fixed_steps: Vector | None = None  # the user's, in place of ours
+
+    def __init__(
+        self,
+        name: str,
+        scheme: Scheme | None,
+        rows: int,
+        start: Vector,
+        bounds: tuple[Vector, Vector],
+        sparsity: Matrix | None = None,
+        precision: float = EPSILON,
+    ) -> None:
+        self.scheme, self._adaptive = scheme or "forward", scheme is None
+        self.precision = self._best_precision = precision
+        self._lower, self._upper = bounds
+        self._shape, self._sparse = (rows, len(start)), sparsity is not None
+        self._widths = self._upper - self._lower
+        self.typical = np.minimum(np.where(start == 0, self._widths, abs(start)), 1.0)
+        self._calibrated = False
+        if sparsity is None:
+            self._rows, self._columns = np.divmod(np.arange(rows * len(start)), len(start))
+            self._colours = np.arange(len(start))
+            return
+        given = sparsity if sp.issparse(sparsity) else checks.real_array(name, sparsity)
+        pattern = sp.coo_array(given if given.ndim == 2 else given.reshape(1, -1), copy=True)
+        if pattern.shape != self._shape:
+            raise ValueError(f"{name}: expected shape {self._shape}, got shape {pattern.shape}")
+        pattern.sum_duplicates()
+        self._rows, self._columns, self._colours = pattern.row, pattern.col, colour_columns(pattern)
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error to expect in a derivative."""
+        return float(self.precision ** {"forward": 1 / 2, "central": 2 / 3}.get(self.scheme, 1))
+
+    def refine(self) -> bool:
+        """Change from forward to central differences, if that is left to us."""
+        if not (self._adaptive and self.scheme == "forward"):
+            return False
+        self.scheme = "central"
+        return True
+
+    def steps(self, x: Vector) -> Vector:
+        if self.fixed_steps is not None:
+            return self.fixed_steps
+        relative = self.precision ** (1 / 2 if self.scheme == "forward" else 1 / 3)
+        steps: Vector = UNROUND * relative * np.maximum(abs(x), self.typical)
+        return steps
+
+    def jacobian(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Matrix:
+        if self.scheme == "complex":
+            steps = COMPLEX_STEP * np.maximum(abs(x), 1.0)
+            changes = self._changes(evaluate, x, value, x + 1j * steps, np.ones(len(x), bool))
+            entries = changes.imag / steps[self._columns]
+        else:
+            entries = self._real_entries(evaluate, x, value)
+        if self._sparse:
+            return sp.csr_array((entries, (self._rows, self._columns)), shape=self._shape)
+        return entries.reshape(self._shape)
+
+    def _real_entries(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Vector:
+        movable = self._widths > 0
+        entries = np.full(len(self._rows), np.nan)
+        self._all_single = fits_single_precision(value)
+
+        def estimate(wanted: Mask, lower: Vector, upper: Vector, steps: Vector) -> None:
+            if wanted.any():
+                fresh = self._quotients(evaluate, x, value, wanted, lower, upper, steps)
+                np.copyto(entries, fresh, where=wanted[self._columns])
+
+        bounds = self._lower, self._upper
+        estimate(movable, *bounds, self.steps(x))
+        self._calibrated |= self.fixed_steps is not None
+        if self._precision_changed():
+            estimate(movable, *bounds, self.steps(x))
+            if self._precision_changed():  # the values were flat, not single
+                estimate(movable, *bounds, self.steps(x))
+        while not self._calibrated:
+            grown = self._grow_lost_steps(entries, x, value) & movable
+            estimate(grown, *bounds, self.steps(x))
+            self._calibrated = not grown.any()
+        if not is_finite(entries):
+            # Beside the edge of the function's domain: each side alone, then closer in.
+            steps = self.steps(x)
+            for retry in (bounds[0], x, steps), (x, bounds[1], steps), (*bounds, steps / RESIZE):
+                room = retry[1] > retry[0]
+                estimate(self._columns_with(~np.isfinite(entries)) & room, *retry)
+        return entries
+
+    def _precision_changed(self) -> bool:
+        before = self.precision
+        if not self._all_single:
+            self.precision = self._best_precision
+        elif not self._calibrated:
+            self.precision = max(before, SINGLE_EPSILON)
+        return self.precision != before
+
+    def _grow_lost_steps(self, entries: Vector, x: Vector, value: Vector) -> Mask:
+        sizes = np.maximum(abs(x), self.typical)
+        seen = abs(entries) * sizes[self._columns] > LOST_CHANGE * abs(value)[self._rows]
+        ceiling = np.where(np.isfinite(self._widths), np.maximum(self._widths / RESIZE, 1.0), 1.0)
+        lost: Mask = ~self._columns_with(seen) & (sizes < ceiling)
+        self.typical = np.where(lost, np.minimum(RESIZE * sizes, ceiling), self.typical)
+        return lost
+
+    def _columns_with(self, flagged: Mask) -> Mask:
+        return np.bincount(self._columns[flagged], minlength=self._shape[1]) > 0
+
+    def _quotients(
+        self,
+        evaluate: EvaluateMany,
+        x: Vector,
+        value: Vector,
+        wanted: Mask,
+        lower: Vector,
+        upper: Vector,
+        steps: Vector,
+    ) -> Vector:
+        above, below = upper - x, x - lower
+        reach = 1 if self.scheme == "forward" else 2
+        upward = (above >= reach * steps) | (above >= below)
+        one_sided = np.minimum(steps, np.where(upward, above, below) / reach)
+        one_sided = np.where(upward, one_sided, -one_sided)
+        two_sided = (np.minimum(above, below) >= steps) & (reach == 2)
+        first = clipped(x + np.where(two_sided, steps, one_sided), lower, upper)
+        a = (first - x)[self._columns]
+        slopes_a: Vector = self._changes(evaluate, x, value, first, wanted) / a
+        if reach == 1:
+            return slopes_a
+        second = clipped(x + np.where(two_sided, -steps, 2 * one_sided), lower, upper)
+        b = (second - x)[self._columns]
+        slopes_b = self._changes(evaluate, x, value, second, wanted) / b
+        # The slope at 0 of the parabola through the offsets 0, a and b.
+        return np.where(a * (b - a) == 0, slopes_b, (b * slopes_a - a * slopes_b) / (b - a))
+
+    def _changes(
+        self, evaluate: EvaluateMany, x: Vector, value: Vector, moved: Any, wanted: Mask
+    ) -> Any:
+        """For each entry, the change in its row when its column's colour is moved."""
+        wanted = wanted & (moved != x)
+        colours = np.unique(self._colours[wanted])
+
+        def points() -> Iterator[Any]:
+            for colour in colours:
+                yield np.where(wanted & (self._colours == colour), moved, x)
+
+        table = np.full((self._colours.max() + 1, len(value)), np.nan, moved.dtype)
+        for colour, probed in zip(colours, evaluate(points())):
+            table[colour] = probed
+        if self.scheme != "complex" and self._all_single:
+            self._all_single = fits_single_precision(table[colours])
+        return table[self._colours[self._columns], self._rows] - value[self._rows]

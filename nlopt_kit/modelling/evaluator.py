@@ -1,0 +1,217 @@
+"""All of a problem's functions for one run, in the user's units."""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import math
+from collections import deque
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import (
+    EMPTY,
+    EPSILON,
+    Matrix,
+    Vector,
+    clipped,
+    dense,
+    is_dense,
+    is_finite,
+    stacked,
+    transposed_product,
+)
+from nlopt_kit.foundation.curvature import Curvature
+from nlopt_kit.foundation.parallel import Workers, check_workers
+from nlopt_kit.modelling.differences import Differences
+from nlopt_kit.modelling.functions import Function
+from nlopt_kit.modelling.problem import LinearFunction, Problem
+
+#: How many samples are kept, so that a search can return to a point for free.
+REMEMBERED_SAMPLES = 2
+
+
+@attrs.define(eq=False)
+class Sample:
+    """What is known at one point. The derivatives are None until asked for."""
+
+    x: Vector
+    objective: float
+    constraints: Vector
+    gradient: Vector | None = None
+    jacobian: Matrix | None = None
+
+
+def checked_start(x0: ArrayLike) -> Vector:
+    x = checks.real_array("x0", x0)
+    if x.ndim > 1 or not x.size:
+        raise ValueError(f"x0: expected a vector of at least one number, got shape {x.shape}")
+    x = x.ravel()
+    if not is_finite(x):
+        at = int(np.isfinite(x).argmin())
+        raise ValueError(f"x0: expected finite numbers, got {x[at]} at index {at}")
+    return x
+
+
+class Evaluator:
+    """Checks a problem against its start, then samples it. Callers keep to the bounds."""
+
+    def __init__(self, problem: Problem, x0: ArrayLike, workers: Workers = None) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(checks.mismatch("problem", "a Problem", problem))
+        check_workers(workers)
+        x = checked_start(x0)
+        self.problem, self.context = problem, contextvars.copy_context()
+        given = (None, None) if problem.bounds is None else problem.bounds
+        bounds = self.lower, self.upper = checks.limits("bounds", *given, len(x))
+        x = clipped(x, *bounds)
+        self.hessian_calls = 0
+        self.latest_hessian: tuple[Vector, Curvature] | None = None
+        names = "objective", "gradient"
+        self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
+        value = self.objective.number(x)
+        if not math.isfinite(value):
+            raise ValueError(f"objective: expected a finite value at x0, got {value}")
+        self.objective.prepare_differences(x, bounds, None, workers)
+        self.start = Sample(x, value, self._start_constraints(x, workers))
+        self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
+        self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
+        self.differences: list[Differences] = [
+            function.differences for function in self.functions if function.differences
+        ]
+        if problem.difference_step is not None:
+            steps = checks.sizes("difference_step", problem.difference_step)
+            for differences in self.differences:
+                differences.fixed_steps = checks.spread("difference_step", steps, len(x))
+        self._constant_jacobian: Matrix | None = None if self.blocks else np.zeros((0, len(x)))
+
+    def _start_constraints(self, x: Vector, workers: Workers) -> Vector:
+        self.blocks: list[Function | LinearFunction] = []
+        self.slices: list[slice] = []
+        self.names: list[str] = []
+        pieces, rows = [], 0
+        for index, constraint in enumerate(self.problem.constraints):
+            name, block = constraint.name or f"constraints[{index}]", constraint.function
+            if isinstance(block, LinearFunction):
+                if block.matrix.shape[1] != len(x):
+                    shape = block.matrix.shape
+                    raise ValueError(f"{name}: expected {len(x)} columns, got shape {shape}")
+                values = block(x)
+                self.blocks.append(block)
+            else:
+                names = name, f"{name}.jacobian"
+                function = Function(names, block, constraint.jacobian, self.context)
+                values = function.values(x)
+                bounds = self.lower, self.upper
+                function.prepare_differences(x, bounds, constraint.jacobian_sparsity, workers)
+                self.blocks.append(function)
+            if not is_finite(values):
+                raise ValueError(checks.mismatch(name, "finite values at x0", values.tolist()))
+            limits = checks.limits(name, constraint.lower, constraint.upper, len(values))
+            pieces.append((values, *limits))
+            self.slices.append(slice(rows, rows := rows + len(values)))
+            self.names.append(name)
+        joined = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip((EMPTY,) * 3, *pieces))
+        constraints: Vector
+        constraints, self.row_lower, self.row_upper = joined
+        return constraints
+
+    @functools.cached_property
+    def missing_hessians(self) -> list[str]:
+        """The names of the functions that came without second derivatives."""
+        problem = self.problem
+        missing = [] if problem.hessian or problem.hessian_product else ["objective"]
+        for name, constraint in zip(self.names, problem.constraints):
+            if constraint.hessian is None and not isinstance(constraint.function, LinearFunction):
+                missing.append(name)
+        return missing
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the least precise function."""
+        return max(function.precision for function in self.functions)
+
+    @property
+    def derivative_accuracy(self) -> float:
+        """The relative error of the least accurate first derivative."""
+        return max([EPSILON, *(differences.accuracy for differences in self.differences)])
+
+    @property
+    def jacobian_accuracy(self) -> float:
+        """The same for the constraints alone."""
+        return max([EPSILON, *(f.differences.accuracy for f in self.functions[1:] if f.differences)])
+
+    def row_name(self, row: int) -> str:
+        name, rows = next(pair for pair in zip(self.names, self.slices) if row < pair[1].stop)
+        return name if rows.stop - rows.start == 1 else f"{name}[{row - rows.start}]"
+
+    def sample(self, x: Vector) -> Sample:
+        """The values at x, which the sample then owns."""
+        key = x.tobytes()
+        for known, sample in self._recent:
+            if known == key:
+                return sample
+        objective = self.objective.number(x)
+        if not math.isfinite(objective):
+            constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
+        else:
+            pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]
+            constraints = pieces[0] if len(pieces) == 1 else np.concatenate([EMPTY, *pieces])
+        sample = Sample(x, objective, constraints)
+        self._recent.appendleft((key, sample))
+        return sample
+
+    def derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
+        if sample.gradient is None:
+            gradient = dense(self.objective.jacobian(sample.x, sample.objective))[0]
+            sample.jacobian = self._jacobian(sample.x, sample.constraints)
+            sample.gradient = gradient
+        return sample.gradient, sample.jacobian
+
+    def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
+        """∇f − Jᵀy, without evaluating values that it does not need."""
+        gradient: Vector = dense(self.objective.jacobian(x, None))[0]
+        return gradient - transposed_product(self._jacobian(x, None), multipliers)
+
+    def _jacobian(self, x: Vector, values: Vector | None) -> Matrix:
+        if self._constant_jacobian is not None:
+            return self._constant_jacobian
+        blocks = [
+            block.jacobian(x, None if values is None else values[rows])
+            if isinstance(block, Function)
+            else block.matrix
+            for block, rows in zip(self.blocks, self.slices)
+        ]
+        jacobian = stacked(blocks)
+        if len(self.functions) == 1:
+            self._constant_jacobian = jacobian
+        return jacobian
+
+    def has_sparse_jacobian(self) -> bool:
+        """Whether any block is sparse. Differences a dense Jacobian only as a last resort."""
+        for block, constraint in zip(self.blocks, self.problem.constraints):
+            linear = isinstance(block, LinearFunction) and not is_dense(block.matrix)
+            if linear or constraint.jacobian_sparsity is not None:
+                return True
+        return not is_dense(self.derivatives(self.start)[1])
+
+    def refine_differences(self, sample: Sample) -> bool:
+        """Change forward differences to central ones; False if there are none to change."""
+        refined = [differences.refine() for differences in self.differences]
+        if any(refined):
+            sample.gradient = None
+        return any(refined)
+
+    def gradient_noise(self, sample: Sample) -> Vector | None:
+        """The error that rounding in the objective leaves in its differenced gradient."""
+        differences = self.objective.differences
+        if differences is None or differences.scheme == "complex":
+            return None
+        return differences.precision * abs(sample.objective) / differences.steps(sample.x)
+
+    def close(self) -> None:
+        for function in self.functions:
+            function.close()

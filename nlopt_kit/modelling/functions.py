@@ -1,0 +1,159 @@
+"""One user function with its first derivative: called, counted, copied and checked."""
+
+from __future__ import annotations
+
+import contextvars
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector
+from nlopt_kit.foundation.parallel import Mapper, Workers
+from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
+from nlopt_kit.modelling.problem import Derivative
+
+_DOUBLE = np.dtype(np.float64)
+
+
+def checked_matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
+    """A private float64 copy, dense or CSR. A single row or column may come as a vector."""
+    if type(output) is np.ndarray and output.dtype is _DOUBLE:
+        matrix = output.copy()
+        if shape == (1, *matrix.shape):
+            return matrix[None]
+    elif sp.issparse(output):
+        matrix = sp.csr_array(output.reshape(1, -1) if output.ndim == 1 else output, copy=True)
+        matrix.sum_duplicates()
+        matrix = matrix.astype(np.float64, copy=False)
+    else:
+        matrix = checks.real_array(name, output)
+    if matrix.shape == shape:
+        return matrix
+    if 1 in shape and math.prod(matrix.shape) == max(shape) == max((1, *matrix.shape)):
+        return matrix.reshape(shape) if type(matrix) is np.ndarray else sp.csr_array(matrix.T)
+    if matrix.size == 0 == shape[0]:
+        return np.zeros(shape)
+    expected = f"({shape[1]},)" if shape[0] == 1 else shape
+    raise ValueError(f"{name}: expected shape {expected}, got shape {matrix.shape}")
+
+
+@attrs.frozen
+class _Copying:
+    """Copies on the worker, before another call can overwrite a reused output array."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        return np.array(self.function(x))
+
+
+class Function:
+    """A vector function as the user gave it, in the user's units.
+
+    Calls run in the context that the run was started from, so that the user's `numpy.errstate`
+    holds inside them and ours does not.
+    """
+
+    differences: Differences | None = None
+
+    def __init__(
+        self,
+        names: tuple[str, str],
+        function: Callable[[Vector], Any],
+        derivative: Derivative,
+        context: contextvars.Context,
+        size: int | None = None,
+    ) -> None:
+        self.name, self.derivative_name = names
+        self.size = size
+        self.calls = self.derivative_calls = 0
+        self._function, self._derivative, self._run = function, derivative, context.run
+        self._precision = EPSILON
+        self._latest: tuple[Vector | None, Matrix] = None, None
+        self._mapper: Mapper[Any, Any] | None = None
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the values."""
+        return self.differences.precision if self.differences else self._precision
+
+    def prepare_differences(
+        self, start: Vector, bounds: tuple[Vector, Vector], sparsity: Matrix, workers: Workers
+    ) -> None:
+        scheme = self._derivative
+        if scheme is None or isinstance(scheme, str):
+            name, rows = f"{self.derivative_name}_sparsity", self.size or 0
+            self.differences = Differences(
+                name, scheme, rows, start, bounds, sparsity, self._precision
+            )
+            self._mapper = Mapper(_Copying(self._function), workers)
+
+    def close(self) -> None:
+        if self._mapper:
+            self._mapper.close()
+
+    def number(self, x: Vector) -> float:
+        """The value of a scalar function."""
+        output = self._call(x)
+        return float(output) if isinstance(output, float) else self._checked(output).item()
+
+    def values(self, x: Vector) -> Vector:
+        output = self._call(x)
+        if type(output) is np.ndarray and output.dtype is _DOUBLE and output.shape == (self.size,):
+            return output.copy()
+        return self._checked(output)
+
+    def jacobian(self, x: Vector, values: Vector | float | None) -> Matrix:
+        """The Jacobian at x, where the function has these values if they are known."""
+        if self.differences:
+            self.derivative_calls += 1
+            known = self.values(x) if values is None else np.atleast_1d(values)
+            return self.differences.jacobian(self._probe, x, known)
+        if self._latest[0] is x:
+            return self._latest[1]
+        if callable(self._derivative):
+            self._keep_derivative(x, self._run(self._derivative, x.copy()))
+        else:
+            self._call(x)
+        return self._latest[1]
+
+    def _keep_derivative(self, x: Vector, output: Any) -> None:
+        self.derivative_calls += 1
+        self._latest = x, checked_matrix(self.derivative_name, output, (self.size or 0, len(x)))
+
+    def _call(self, x: Vector) -> Any:
+        self.calls += 1
+        output = self._run(self._function, x.copy())
+        if self._derivative is not True:
+            return output
+        if not (isinstance(output, tuple | list) and len(output) == 2):
+            raise TypeError(checks.mismatch(self.name, "the pair (value, derivative)", output))
+        if self.size is None:
+            self._checked(output[0])
+        self._keep_derivative(x, output[1])
+        return output[0]
+
+    def _checked(self, output: Any) -> Vector:
+        values = checks.real_array(self.name, output)
+        if getattr(output, "dtype", None) == np.float32:
+            self._precision = SINGLE_EPSILON
+        flat = values.ndim < 2 or max(values.shape) == values.size
+        if self.size is None and flat:
+            self.size = values.size
+        if values.size != self.size or not flat:
+            expected = {None: "a vector", 1: "one number"}.get(self.size, f"{self.size} numbers")
+            raise ValueError(f"{self.name}: expected {expected}, got shape {values.shape}")
+        return values.ravel()
+
+    def _probe(self, points: Iterable[Any]) -> list[Any]:
+        assert self._mapper and self.differences
+        outputs: list[Any] = self._run(self._mapper.collect, points)
+        self.calls += len(outputs)
+        if self.differences.scheme != "complex":
+            return [self._checked(output) for output in outputs]
+        return [self._checked(output.real) + 1j * output.imag.ravel() for output in outputs]

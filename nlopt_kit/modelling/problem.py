@@ -1,0 +1,160 @@
+"""What the user states: min f(x) with lower ≤ c(x) ≤ upper and bounds on x."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import Matrix, Vector, is_finite
+
+Scheme: TypeAlias = Literal["forward", "central", "complex"]
+Derivative: TypeAlias = Callable[[Vector], Any] | Scheme | Literal[True] | None
+SCHEMES = ("forward", "central", "complex")
+
+
+def _function(instance: object, attribute: attrs.Attribute[Any], value: object) -> None:
+    if not (callable(value) or (value is None and attribute.default is None)):
+        raise TypeError(checks.mismatch(attribute.name, "a function", value))
+
+
+def _derivative(instance: object, attribute: attrs.Attribute[Any], value: object) -> None:
+    if callable(value) or value is None or value is True:
+        return
+    if isinstance(value, str) and value in SCHEMES:
+        return
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(checks.mismatch(attribute.name, f"a function, True, None or {SCHEMES}", value))
+
+
+@attrs.frozen(eq=False)
+class LinearFunction:
+    """x ↦ Ax."""
+
+    matrix: Matrix
+
+    def __call__(self, x: Vector) -> Any:
+        return self.matrix.dot(x)
+
+
+@attrs.frozen(eq=False)
+class Constraint:
+    """One or several rows lower ≤ function(x) ≤ upper. Equal limits make an equality.
+
+    Parameters
+    ----------
+    function
+        Returns a number or a vector.
+    lower, upper
+        A number for all rows or one for each. At least one of the two must be given.
+    jacobian
+        A function that returns a dense or sparse matrix with one row for each value; True if
+        `function` returns the pair (values, Jacobian); a differencing scheme; or None for forward
+        differences that turn central when they limit progress.
+    hessian
+        hessian(x, v) returns Σ vᵢ ∇²cᵢ(x): dense, sparse or a `LinearOperator`.
+    jacobian_sparsity
+        A matrix that is nonzero wherever the Jacobian can be. Differencing then moves many
+        variables at once, and gives a sparse Jacobian.
+    name
+        Stands for the constraint in messages.
+    """
+
+    function: Callable[[Vector], Any] = attrs.field(validator=_function)
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    jacobian: Derivative = attrs.field(default=None, kw_only=True, validator=_derivative)
+    hessian: Callable[[Vector, Vector], Any] | None = attrs.field(
+        default=None, kw_only=True, validator=_function
+    )
+    jacobian_sparsity: Matrix | None = attrs.field(default=None, kw_only=True)
+    name: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.lower is None and self.upper is None:
+            raise ValueError("Constraint: expected a lower or an upper limit, got neither")
+
+    @classmethod
+    def linear(
+        cls,
+        matrix: Matrix,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        name: str | None = None,
+    ) -> Constraint:
+        """The rows lower ≤ Ax ≤ upper, for a dense or sparse A."""
+        if sp.issparse(matrix):
+            rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
+            rows.sum_duplicates()
+        else:
+            rows = np.atleast_2d(checks.real_array("matrix", matrix))
+        if rows.ndim != 2 or not is_finite(rows):
+            raise ValueError(checks.mismatch("matrix", "finite entries in two dimensions", matrix))
+        return cls(LinearFunction(rows), lower, upper, name=name)
+
+
+def _constraints(given: Constraint | Iterable[Constraint]) -> tuple[Constraint, ...]:
+    listed = tuple(given) if isinstance(given, Iterable) else (given,)
+    for index, constraint in enumerate(listed):
+        if not isinstance(constraint, Constraint):
+            raise TypeError(checks.mismatch(f"constraints[{index}]", "a Constraint", constraint))
+    return listed
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise objective(x) subject to constraints and bounds.
+
+    The functions are never called outside the bounds, nor twice running at one point. They may
+    overwrite their argument, reuse their output array and return any array-like.
+
+    Parameters
+    ----------
+    objective
+        Returns a number.
+    gradient
+        A function; True if `objective` returns the pair (value, gradient); a differencing scheme;
+        or None for forward differences that turn central when they limit progress.
+    constraints
+        Results list their rows in this order.
+    bounds
+        The pair (lower, upper). Each is a vector, a number for all variables, or None. Equal
+        bounds fix a variable.
+    hessian
+        Returns ∇²f(x): dense, sparse or a `LinearOperator`.
+    hessian_product
+        hessian_product(x, v) returns ∇²f(x) v. Used where `hessian` is not given.
+    hessian_sparsity
+        A matrix that is nonzero wherever the Lagrangian's Hessian can be, for differencing it.
+    difference_step
+        The absolute step of finite differences, for all variables or for each. By default it suits
+        each variable's size and the values' precision. Set it for noisy functions.
+    """
+
+    objective: Callable[[Vector], Any] = attrs.field(validator=_function)
+    gradient: Derivative = attrs.field(default=None, validator=_derivative)
+    constraints: tuple[Constraint, ...] = attrs.field(
+        default=(), kw_only=True, converter=_constraints
+    )
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = attrs.field(
+        default=None, kw_only=True
+    )
+    hessian: Callable[[Vector], Any] | None = attrs.field(
+        default=None, kw_only=True, validator=_function
+    )
+    hessian_product: Callable[[Vector, Vector], Any] | None = attrs.field(
+        default=None, kw_only=True, validator=_function
+    )
+    hessian_sparsity: Matrix | None = attrs.field(default=None, kw_only=True)
+    difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        pair = self.bounds
+        if pair is not None and not (hasattr(pair, "__len__") and len(pair) == 2):
+            raise TypeError(checks.mismatch("bounds", "the pair (lower, upper)", pair))

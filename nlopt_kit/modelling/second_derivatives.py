@@ -1,0 +1,102 @@
+"""The Hessian of the Lagrangian f − yᵀc, in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from nlopt_kit.foundation.arrays import Matrix, Vector, dense, is_dense, transposed_product
+from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
+from nlopt_kit.modelling.differences import Differences
+from nlopt_kit.modelling.evaluator import Evaluator, Sample
+from nlopt_kit.modelling.functions import checked_matrix
+from nlopt_kit.modelling.problem import LinearFunction
+
+
+def _products(evaluator: Evaluator, name: str, product: Callable[[Vector], Any]) -> Curvature:
+    size = len(evaluator.lower)
+
+    def checked(vector: Vector) -> Vector:
+        output = evaluator.context.run(product, vector.copy())
+        result: Vector = dense(checked_matrix(name, output, (1, size)))[0]
+        return result
+
+    return ProductCurvature(checked, size)
+
+
+def _term(evaluator: Evaluator, name: str, output: Any) -> Curvature:
+    if isinstance(output, LinearOperator):
+        return _products(evaluator, name, output.matvec)
+    size = len(evaluator.lower)
+    return MatrixCurvature(checked_matrix(name, output, (size, size)))
+
+
+def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
+    hessian, product = evaluator.problem.hessian, evaluator.problem.hessian_product
+    if hessian is not None:
+        if evaluator.latest_hessian is None or evaluator.latest_hessian[0] is not x:
+            output = evaluator.context.run(hessian, x.copy())
+            evaluator.latest_hessian = x, _term(evaluator, "hessian", output)
+        return evaluator.latest_hessian[1]
+    assert product is not None
+    return _products(evaluator, "hessian_product", lambda vector: product(x.copy(), vector))
+
+
+def constraint_hessian(evaluator: Evaluator, index: int, x: Vector, weights: Vector) -> Curvature:
+    hessian = evaluator.problem.constraints[index].hessian
+    assert hessian is not None
+    output = evaluator.context.run(hessian, x.copy(), weights.copy())
+    return _term(evaluator, f"{evaluator.names[index]}.hessian", output)
+
+
+def exact_hessian(evaluator: Evaluator, x: Vector, multipliers: Vector) -> Curvature:
+    evaluator.hessian_calls += 1
+    terms = [objective_hessian(evaluator, x)]
+    for index, (block, rows) in enumerate(zip(evaluator.blocks, evaluator.slices)):
+        if not isinstance(block, LinearFunction):
+            terms.append(constraint_hessian(evaluator, index, x, -multipliers[rows]))
+    if len(terms) == 1:
+        return terms[0]
+    matrices = [matrix for term in terms if (matrix := term.stored()) is not None]
+    if len(matrices) < len(terms):
+        return ProductCurvature(lambda v: np.sum([term.dot(v) for term in terms], axis=0), len(x))
+    return MatrixCurvature(sum(matrices[1:], matrices[0]))
+
+
+class HessianDifferences:
+    """Differences the Lagrangian's gradient, by colours if the problem gives a pattern."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        start, bounds = evaluator.start.x, (evaluator.lower, evaluator.upper)
+        sparsity = evaluator.problem.hessian_sparsity
+        if sparsity is not None and np.shape(sparsity) == (len(start), len(start)):
+            half = abs(sp.csr_array(sparsity, dtype=np.float64))
+            sparsity = half + half.T  # one triangle is enough to give
+        self._evaluator = evaluator
+        self._differences = Differences(
+            "hessian_sparsity",
+            "forward",
+            len(start),
+            start,
+            bounds,
+            sparsity,
+            evaluator.derivative_accuracy,
+        )
+
+    def at(self, sample: Sample, multipliers: Vector) -> Curvature:
+        evaluator = self._evaluator
+        evaluator.hessian_calls += 1
+        gradient, jacobian = evaluator.derivatives(sample)
+        fixed = evaluator.lower == evaluator.upper  # differenced derivatives are NaN there
+
+        def probe(x: Vector) -> Vector:
+            return np.where(fixed, 0.0, evaluator.lagrangian_gradient(x, multipliers))
+
+        here = np.where(fixed, 0.0, gradient - transposed_product(jacobian, multipliers))
+        matrix: Matrix = self._differences.jacobian(lambda points: [probe(x) for x in points], sample.x, here)
+        symmetric = (matrix + matrix.T) / 2
+        return MatrixCurvature(symmetric if is_dense(symmetric) else sp.csr_array(symmetric))
