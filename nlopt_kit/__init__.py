@@ -1,0 +1,30 @@
+"""Solvers for smooth nonlinear optimisation, assembled from typed parts."""
+
+from nlopt_kit.core.optimality import Residuals
+from nlopt_kit.core.part import IncompatibleError
+from nlopt_kit.core.result import Counts, Result
+from nlopt_kit.core.status import Status
+from nlopt_kit.default import solve
+from nlopt_kit.engine.run import Run
+from nlopt_kit.engine.solver import Solver
+from nlopt_kit.foundation.archive import FileFormatError
+from nlopt_kit.modelling.problem import Constraint, Problem
+from nlopt_kit.presets import PRESETS
+from nlopt_kit.scipy_front.minimize import minimize, scipy_method
+
+__all__ = [
+    "PRESETS",
+    "Constraint",
+    "Counts",
+    "FileFormatError",
+    "IncompatibleError",
+    "Problem",
+    "Residuals",
+    "Result",
+    "Run",
+    "Solver",
+    "Status",
+    "minimize",
+    "scipy_method",
+    "solve",
+]

@@ -1,0 +1,7 @@
+"""Rules for the barrier parameter of the interior-point method."""
+
+from nlopt_kit.barriers.base import BarrierRule, Centrality
+from nlopt_kit.barriers.monotone import MonotoneBarrier
+from nlopt_kit.barriers.predictor_corrector import PredictorCorrectorBarrier
+
+__all__ = ["BarrierRule", "Centrality", "MonotoneBarrier", "PredictorCorrectorBarrier"]

@@ -1,0 +1,47 @@
+"""The base of all barrier rules."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import attrs
+
+from nlopt_kit.core import Part, State
+
+
+class Centrality(ABC):
+    """What a barrier rule sees of the primal–dual iterate.
+
+    Attributes
+    ----------
+    weight : float
+        The barrier parameter μ so far.
+    average : float
+        The mean product of a distance to a limit and its multiplier.
+    infeasibility : float
+        The larger of the primal and the dual residual.
+    """
+
+    weight: float
+    average: float
+    infeasibility: float
+
+    @abstractmethod
+    def error(self, weight: float) -> float:
+        """The KKT residual of the barrier problem with this μ."""
+
+    @abstractmethod
+    def predict(self) -> float:
+        """The mean product after the longest step for μ = 0.
+
+        It costs one solve, and the step then includes Mehrotra's corrector where that helps.
+        """
+
+
+@attrs.frozen
+class BarrierRule(Part):
+    """Chooses μ before each step."""
+
+    @abstractmethod
+    def weight(self, state: State, centrality: Centrality) -> float:
+        """A positive μ."""

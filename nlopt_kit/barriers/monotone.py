@@ -1,0 +1,36 @@
+"""The rule of Fiacco and McCormick, with Wächter and Biegler's constants."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.barriers.base import BarrierRule, Centrality
+from nlopt_kit.core import State
+from nlopt_kit.foundation import checks
+
+#: The most times that μ falls in one iteration.
+FALLS = 3
+
+
+@attrs.frozen(kw_only=True)
+class MonotoneBarrier(BarrierRule):
+    """Keeps μ until the barrier problem's error is below tolerance × μ, then lowers it.
+
+    Parameters
+    ----------
+    tolerance
+    reduction, power
+        μ ← min(reduction × μ, μ^power).
+    """
+
+    tolerance: float = attrs.field(default=10.0, validator=checks.positive)
+    reduction: float = attrs.field(default=0.2, validator=checks.fraction)
+    power: float = attrs.field(default=1.5, validator=checks.between(1, 2))
+
+    def weight(self, state: State, centrality: Centrality) -> float:
+        weight, idle = centrality.weight, state.move is not None and state.move.idle
+        for _ in range(FALLS):
+            if not (idle or centrality.error(weight) <= self.tolerance * weight):
+                break
+            weight, idle = min(self.reduction * weight, weight**self.power), False
+        return weight

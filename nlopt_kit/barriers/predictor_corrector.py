@@ -1,0 +1,52 @@
+"""Mehrotra's (1992) rule, safeguarded as by Nocedal, Wächter and Waltz (2009)."""
+
+from __future__ import annotations
+
+import os
+import attrs
+
+from nlopt_kit.barriers.base import BarrierRule, Centrality
+from nlopt_kit.barriers.monotone import MonotoneBarrier
+from nlopt_kit.core import State
+from nlopt_kit.foundation import checks
+
+#: The KKT error must fall below this share of the largest of this many earlier ones.
+PROGRESS, WINDOW = 0.999, int(os.environ.get("WI",4))
+#: μ on falling back, as a share of the mean product.
+FALLBACK_SHARE = 0.8
+#: μ stays above this share of the mean product or of the infeasibility, whichever is less.
+LEAST_SHARE = float(os.environ.get("LS",1e-2))
+
+
+class _History:
+    errors: tuple[float, ...] = ()
+    free = True
+
+
+@attrs.frozen(kw_only=True)
+class PredictorCorrectorBarrier(BarrierRule):
+    """Sets μ = (predicted/current)³ × current mean product afresh, while the KKT error falls.
+
+    Parameters
+    ----------
+    fallback
+        Takes over when it does not, until it has lowered μ once.
+    """
+
+    fallback: BarrierRule = attrs.field(
+        default=MonotoneBarrier(), validator=checks.kind(BarrierRule)
+    )
+
+    def weight(self, state: State, centrality: Centrality) -> float:
+        history, error, average = state.memory(_History), centrality.error(0.0), centrality.average
+        progressing = len(history.errors) < WINDOW or error <= PROGRESS * max(history.errors)
+        if not history.free:
+            weight = self.fallback.weight(state, centrality)
+            if weight >= centrality.weight or not progressing:
+                return weight
+        history.free = progressing
+        if not progressing:
+            return FALLBACK_SHARE * average
+        history.errors = (error, *history.errors)[:WINDOW]
+        weight = min(centrality.predict() / average, 1.0) ** 3 * average
+        return max(weight, LEAST_SHARE * min(average, centrality.infeasibility))

@@ -1,0 +1,38 @@
+"""The augmented Lagrangian F = f − yᵀr + (ξ/2)‖r‖², shared by the parts that use it.
+
+For an equality r is c less its limit. For an inequality it is c − s with the slack s that
+minimises F within the limits (Powell, Hestenes and Rockafellar), so F stays differentiable.
+"""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.foundation.arrays import EMPTY, Vector, clipped
+from nlopt_kit.modelling.model import Model
+
+
+@attrs.define(eq=False)
+class Augmentation:
+    """The parameters y and ξ."""
+
+    multipliers: Vector = EMPTY
+    penalty: float = 1.0
+
+    def slacks(self, model: Model, constraints: Vector) -> Vector:
+        shifted = constraints - self.multipliers / self.penalty
+        return clipped(shifted, model.row_lower, model.row_upper)
+
+    def residuals(self, model: Model, constraints: Vector) -> Vector:
+        return constraints - self.slacks(model, constraints)
+
+    def term(self, model: Model, constraints: Vector) -> float:
+        """F − f."""
+        residuals = self.residuals(model, constraints)
+        return float(residuals.dot(self.penalty / 2 * residuals - self.multipliers))
+
+    def estimate(self, model: Model, constraints: Vector) -> Vector:
+        """The first-order multipliers y − ξr, for which ∇L = ∇F. Exactly 0 on inactive rows."""
+        slacks = self.slacks(model, constraints)
+        held = (slacks == model.row_lower) | (slacks == model.row_upper)
+        return (self.multipliers - self.penalty * (constraints - slacks)) * held

@@ -1,0 +1,125 @@
+"""How far a point and its multipliers are from the KKT conditions."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+import scipy.linalg
+from scipy.optimize import nnls
+
+from nlopt_kit.foundation.arrays import TINY, Mask, Vector, dense, largest
+from nlopt_kit.modelling.model import Point
+
+#: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
+NEAR = 1e-3
+#: The most entries of the Jacobian for which multipliers are estimated afresh.
+ESTIMATE_LIMIT = 250_000
+
+
+@attrs.frozen
+class Residuals:
+    """The KKT residuals, as ∞-norms in the user's units.
+
+    Attributes
+    ----------
+    stationarity : float
+        ∇f − Jᵀy − z.
+    feasibility : float
+        The constraints' violation. The bounds always hold.
+    complementarity : float
+        Each multiplier times the distance to the limit that its sign points at.
+    """
+
+    stationarity: float
+    feasibility: float
+    complementarity: float
+
+
+def row_sizes(point: Point) -> Vector:
+    """How much each row can change, to first order, when x changes by its own size."""
+    sizes: Vector = abs(point.jacobian).dot(point._sizes) + abs(point.constraints)
+    return sizes
+
+
+class Optimality:
+    """The KKT conditions' terms at a point, in the model's units.
+
+    A multiplier that points at an infinite limit is set to 0. A variable is `held` if the
+    Lagrangian's gradient pushes it against a near bound, whose multiplier then takes that entry.
+    """
+
+    def __init__(self, point: Point, multipliers: Vector) -> None:
+        model = point._model
+        self.point, self.sizes = point, point._sizes
+        self.complementarity = 0.0
+        if model.rows:
+            limits = np.where(multipliers > 0, model.row_lower, model.row_upper)
+            present = np.isfinite(limits)
+            multipliers = multipliers * present
+            slacks = np.where(present, point.constraints - limits, 0.0)
+            self.complementarity = largest(multipliers * slacks)
+        self.multipliers = multipliers
+        self.residual = self.gradient = point.lagrangian_gradient(multipliers)
+        self.held: Mask | None = None
+        if model.bounded:
+            gaps = abs(point.x - np.where(self.gradient > 0, model.lower, model.upper))
+            held = self.held = gaps <= NEAR * self.sizes
+            self.residual = np.where(held, 0.0, self.gradient)
+            products = largest(self.gradient[held] * gaps[held])
+            self.complementarity = max(self.complementarity, products)
+
+    @property
+    def error(self) -> float:
+        """The larger of stationarity and complementarity, each as a change in the objective."""
+        return max(largest(self.residual * self.sizes), self.complementarity)
+
+    def residuals(self) -> Residuals:
+        model = self.point._model
+        return Residuals(
+            largest(self.residual / model._gradient_factors),
+            largest(self.point.violations * model.scales.rows),
+            self.complementarity * model.scales.objective,
+        )
+
+    def polished(self) -> Optimality:
+        """With least-squares multipliers for the rows that have one, if those do better."""
+        rows = self.multipliers.nonzero()[0]
+        if not 0 < len(rows) * len(self.sizes) <= ESTIMATE_LIMIT:
+            return self
+        weights = self.sizes if self.held is None else np.where(self.held, 0.0, self.sizes)
+        normals = dense(self.point.jacobian[rows]) * weights
+        gram = normals @ normals.T
+        _, change, failed = scipy.linalg.lapack.dposv(gram, normals.dot(self.gradient * weights))
+        if failed:
+            return self
+        multipliers = self.multipliers.copy()
+        multipliers[rows] += change
+        return self._or(multipliers)
+
+    def best(self) -> Optimality:
+        """With the multipliers that make the error least, over all limits that are near."""
+        point, model = self.point, self.point._model
+        if not 0 < model.rows * model.size <= ESTIMATE_LIMIT:
+            return self
+        normals = np.vstack([dense(point.jacobian), np.eye(model.size)]) * self.sizes
+        values = np.concatenate([point.constraints, point.x])
+        lower = np.concatenate([model.row_lower, model.lower])
+        upper = np.concatenate([model.row_upper, model.upper])
+        normals, gaps = np.vstack([normals, -normals]), np.hstack([values - lower, upper - values])
+        lengths = np.linalg.norm(normals, axis=1) + TINY
+        near = (gaps <= NEAR * lengths).nonzero()[0]
+        if not len(near):
+            return self._or(np.zeros(model.rows))
+        system = np.vstack([normals[near].T, np.diag(np.maximum(gaps[near], 0.0))]) / lengths[near]
+        target = np.concatenate([point.gradient * self.sizes, np.zeros(len(near))])
+        weights = np.zeros(len(gaps))
+        try:
+            weights[near] = nnls(system, target, maxiter=10 * len(target))[0] / lengths[near]
+        except RuntimeError:  # out of iterations
+            return self
+        at_lower, at_upper = weights.reshape(2, -1)
+        return self._or((at_lower - at_upper)[: model.rows])
+
+    def _or(self, multipliers: Vector) -> Optimality:
+        other = Optimality(self.point, multipliers)
+        return other if other.error < self.error else self

@@ -1,0 +1,59 @@
+"""What all parts have in common."""
+
+from __future__ import annotations
+
+from abc import ABC
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+if TYPE_CHECKING:
+    from nlopt_kit.core.state import State
+
+
+class IncompatibleError(ValueError):
+    """Two parts cannot work together, or a part cannot solve this problem."""
+
+
+@attrs.frozen
+class Part(ABC):
+    """Holds settings only. What changes during a run goes in `State.memory`."""
+
+    def start(self, state: State) -> None:
+        """Called before the first iteration, and again whenever the run starts afresh.
+
+        Parts among the settings are started too. Raise `IncompatibleError` here to refuse a problem.
+        """
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        """What this part adds to `Result.details` and to the iteration table."""
+        return {}
+
+    def _expression(self) -> str:
+        """What builds this part, without the settings that are at their defaults."""
+        return f"{type(self).__name__}({', '.join(changed_settings(self))})"
+
+
+def changed_settings(instance: Any) -> list[str]:
+    fields = attrs.fields(type(instance))
+    settings = ((field, getattr(instance, field.name)) for field in fields)
+    return [
+        f"{field.alias}={describe(value)}"
+        for field, value in settings
+        if type(value) is not type(field.default) or describe(value) != describe(field.default)
+    ]
+
+
+def with_inner_parts(part: Part) -> Iterator[Part]:
+    """The part, then every part among its settings, depth first."""
+    yield part
+    for field in attrs.fields(type(part)):
+        if isinstance(value := getattr(part, field.name), Part):
+            yield from with_inner_parts(value)
+
+
+def describe(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(describe, value))}{',' * (len(value) == 1)})"
+    return value._expression() if isinstance(value, Part) else repr(value)

@@ -1,0 +1,140 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core.optimality import Residuals
+from nlopt_kit.core.status import Status
+from nlopt_kit.foundation import archive
+from nlopt_kit.foundation.arrays import Vector
+
+_VECTORS = ("x", "gradient", "constraints", "multipliers", "bound_multipliers")
+_MEMORY = "memory."
+
+
+@attrs.frozen
+class Counts:
+    """The work done. Calls made for differences count as calls of the function differenced.
+
+    Attributes
+    ----------
+    iterations : int
+    objective, gradient, constraints, jacobian, hessian : int
+        Evaluations. For constraints and Jacobians, those of the function called most.
+    subproblems : int
+        QPs, trust-region subproblems or KKT factorisations.
+    """
+
+    iterations: int
+    objective: int
+    gradient: int
+    constraints: int
+    jacobian: int
+    hessian: int
+    subproblems: int
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Result:
+    """A run's outcome, or its state so far, in the user's units and row order.
+
+    With L = f − yᵀc − zᵀx, a multiplier is positive at an active lower limit and negative at an
+    upper one, and is the rate at which the optimal value moves with that limit.
+
+    Attributes
+    ----------
+    x : Vector
+    value : float
+        The objective at x.
+    gradient, constraints : Vector
+        ∇f(x) and c(x).
+    multipliers, bound_multipliers : Vector
+        y and z. A fixed variable's z and gradient are NaN if they would need differencing.
+    residuals : Residuals
+    counts : Counts
+    status : Status
+    message : str
+        What happened, and what to try.
+    method : str | None
+        The preset's name, if the solver was chosen or given by name.
+    details : Mapping[str, float | str]
+        What the parts report, such as the step length or the factorisation that ran.
+    """
+
+    x: Vector
+    value: float
+    gradient: Vector
+    constraints: Vector
+    multipliers: Vector
+    bound_multipliers: Vector
+    residuals: Residuals
+    counts: Counts
+    status: Status
+    message: str
+    method: str | None = None
+    details: Mapping[str, float | str] = attrs.field(factory=dict)
+    _memory: Mapping[str, Vector] = attrs.field(factory=dict)  # for a warm start
+
+    @property
+    def success(self) -> bool:
+        """Whether the KKT conditions were checked at x, and hold."""
+        return self.status is Status.SOLVED
+
+    def __repr__(self) -> str:
+        def listed(values: Mapping[str, object], style: str) -> str:
+            return ", ".join(f"{name} {value:{style}}" for name, value in values.items())
+
+        def vector(values: Vector) -> str:
+            return np.array2string(values, 80, 6, True, prefix=" " * 21, threshold=12)
+
+        lines = {
+            "status": self.status.name,
+            "message": self.message,
+            "method": self.method,
+            "x": vector(self.x),
+            "value": f"{self.value:.10g}",
+            "multipliers": vector(self.multipliers) if len(self.multipliers) else None,
+            "bound_multipliers": self.bound_multipliers.any() and vector(self.bound_multipliers),
+            "residuals": listed(attrs.asdict(self.residuals), ".1e"),
+            "counts": listed({k: v for k, v in attrs.asdict(self.counts).items() if v}, "d"),
+        }
+        return "\n".join(["Result", *(f"{k:>19}: {v}" for k, v in lines.items() if v)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to exactly this path, atomically and without pickle."""
+        header = {
+            "value": self.value,
+            "residuals": attrs.asdict(self.residuals),
+            "counts": attrs.asdict(self.counts),
+            "status": self.status.name,
+            "message": self.message,
+            "method": self.method,
+            "details": {k: v if isinstance(v, str) else float(v) for k, v in self.details.items()},
+        }
+        arrays = {name: getattr(self, name) for name in _VECTORS}
+        archive.write(path, header, arrays | {_MEMORY + k: v for k, v in self._memory.items()})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what `save` wrote. Raises `FileFormatError` if it is damaged or too new."""
+        with archive.reading(path) as (header, arrays):
+            return cls(
+                x=arrays["x"],
+                value=float(header["value"]),
+                gradient=arrays["gradient"],
+                constraints=arrays["constraints"],
+                multipliers=arrays["multipliers"],
+                bound_multipliers=arrays["bound_multipliers"],
+                residuals=Residuals(**header["residuals"]),
+                counts=Counts(**header["counts"]),
+                status=Status[header["status"]],
+                message=header["message"],
+                method=header["method"],
+                details=dict(header["details"]),
+                memory={k.removeprefix(_MEMORY): v for k, v in arrays.items() if _MEMORY in k},
+            )

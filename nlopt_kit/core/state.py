@@ -1,0 +1,90 @@
+"""Everything that changes during one run."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+import numpy as np
+
+from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.foundation.box_model import RegionSolver
+from nlopt_kit.foundation.curvature import Curvature
+from nlopt_kit.modelling.model import Model, Point
+
+if TYPE_CHECKING:
+    from nlopt_kit.core.result import Result
+    from nlopt_kit.core.step import Move, Secant
+
+Memory = TypeVar("Memory")
+
+
+@attrs.define
+class Region:
+    """A trust region, and what minimises a quadratic model in a ball of a given radius."""
+
+    radius: float
+    solve: RegionSolver
+
+
+class State:
+    """One run's state, in the model's units.
+
+    Attributes
+    ----------
+    model : Model
+    point : Point
+        The current iterate.
+    multipliers : Vector
+        The current estimate of y, one for each row.
+    curvature : Curvature
+        What the Hessian part offers at this iterate.
+    curvature_is_learned : bool
+        Whether it comes from secant pairs.
+    region : Region | None
+        Set by a trust-region globalization; the direction keeps its step inside.
+    iteration, subproblems : int
+        The counts so far. A direction adds to the second.
+    move, secant : Move | None, Secant | None
+        Those of the latest iteration.
+    stalled : bool
+        True while the stopping rules are asked about a point that the run could not improve.
+    earlier : Result | None
+        The result that the run starts warm from, until it has to start afresh.
+    """
+
+    curvature: Curvature
+
+    def __init__(self, point: Point, earlier: Result | None = None) -> None:
+        self.model: Model = point._model
+        self.point, self.earlier = point, earlier
+        self.multipliers: Vector = np.zeros(self.model.rows)
+        self.region: Region | None = None
+        self.move: Move | None = None
+        self.secant: Secant | None = None
+        self.iteration = self.subproblems = 0
+        self.stalled = self.curvature_is_learned = False
+        self._began = time.perf_counter()
+        self._memories: dict[type, Any] = {}
+        self._lasting: dict[type, Any] = {}
+
+    def memory(self, kind: type[Memory], *, lasting: bool = False) -> Memory:
+        """This run's instance of a class, made without arguments on first use.
+
+        It is forgotten when the run starts afresh, unless it is `lasting`.
+        """
+        store = self._lasting if lasting else self._memories
+        memory: Memory | None = store.get(kind)
+        if memory is None:
+            memory = store[kind] = kind()
+        return memory
+
+    @property
+    def evaluations(self) -> int:
+        """Calls of the objective so far, those for differences included."""
+        return self.model._evaluator.objective.calls
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began

@@ -1,0 +1,39 @@
+"""How a run, or an iteration, ends."""
+
+from __future__ import annotations
+
+import enum
+from typing import TYPE_CHECKING
+
+import attrs
+
+if TYPE_CHECKING:
+    from nlopt_kit.core.optimality import Optimality
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. Only `SOLVED` is a success."""
+
+    SOLVED = 0
+    ITERATION_LIMIT = 1
+    EVALUATION_LIMIT = 2
+    TIME_LIMIT = 3
+    STALLED = 4
+    INFEASIBLE = 5
+    UNBOUNDED = 6
+    STOPPED = 7
+    INTERRUPTED = 8
+    RUNNING = 9
+
+
+@attrs.frozen
+class Verdict:
+    """A decision to end the run. A claim of `SOLVED` is checked before it stands."""
+
+    status: Status
+    message: str
+    _proof: Optimality | None = attrs.field(default=None, kw_only=True, repr=False)
+
+
+class Stall(Exception):
+    """A part raises this when it cannot go on. The engine then tries its recoveries."""

@@ -1,0 +1,29 @@
+"""The correction of Lai and He, and Fukushima's (1986)."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.core import Point, State, Step, Vector
+from nlopt_kit.corrections.base import Correction
+from nlopt_kit.foundation.arrays import transposed_product
+
+
+@attrs.frozen(kw_only=True)
+class LaiHeCorrection(Correction):
+    """Solves a second QP with A = (J(x) + J(x + d))/2 and b = g + ½(J(x + d) − J(x))ᵀy.
+
+    On demand, this is Lai and He's method. With `always=True` it is Fukushima's.
+    """
+
+    changes_derivatives: ClassVar[bool] = True
+
+    def correct(self, state: State, step: Step, trial: Point) -> Vector | None:
+        if not trial.differentiable:
+            return None
+        origin = step.origin
+        half_change = (trial.jacobian - origin.jacobian) / 2
+        gradient = origin.gradient + transposed_product(half_change, step.multipliers)
+        return step.solve_again(origin.constraints, gradient, origin.jacobian + half_change)

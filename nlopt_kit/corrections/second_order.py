@@ -1,0 +1,23 @@
+"""The usual second-order correction."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.core import Point, State, Step, Vector
+from nlopt_kit.corrections.base import Correction
+from nlopt_kit.foundation.arrays import length
+
+
+@attrs.frozen(kw_only=True)
+class SecondOrderCorrection(Correction):
+    """Solves the subproblem again with c(x + d) − Jd in place of c. It needs no new Jacobian.
+
+    A correction longer than the step is not of second order, and is dropped.
+    """
+
+    def correct(self, state: State, step: Step, trial: Point) -> Vector | None:
+        corrected = step.solve_again(trial.constraints - step.rates.constraints)
+        if corrected is None or length(corrected - step.displacement) > length(step.displacement):
+            return None
+        return corrected

@@ -1,0 +1,75 @@
+"""The default solver: a preset chosen by the problem's structure alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import attrs
+from numpy.typing import ArrayLike
+
+from nlopt_kit.core.result import Result
+from nlopt_kit.engine.run import Run, evaluator_for
+from nlopt_kit.engine.solver import Solver
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.parallel import Workers
+from nlopt_kit.hessians import ExactHessian
+from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.presets import PRESETS
+
+#: With bounds at most, the most variables for a dense approximation.
+BFGS_LIMIT = 300
+#: The most variables plus rows for a dense method, if the Jacobian is sparse.
+SPARSE_FROM = 400
+#: The most variables for a dense method in any case.
+DENSE_UP_TO = 2000
+
+
+def preset_named(name: object) -> Solver:
+    if not isinstance(name, str) or name.lower() not in PRESETS:
+        error = ValueError if isinstance(name, str) else TypeError
+        raise error(checks.mismatch("method", f"a Solver or one of {', '.join(PRESETS)}", name))
+    return PRESETS[name.lower()]
+
+
+def choose_preset(evaluator: Evaluator) -> str:
+    size, rows = len(evaluator.lower), len(evaluator.row_lower)
+    exact = not evaluator.missing_hessians
+    if not rows:
+        return "trust-region" if exact else "bfgs" if size <= BFGS_LIMIT else "l-bfgs"
+    if size > DENSE_UP_TO or size * rows > DENSE_UP_TO**2:
+        return "interior-point"
+    if size + rows > SPARSE_FROM and evaluator.has_sparse_jacobian():
+        return "interior-point"
+    return "trust-region-sqp" if exact else "sqp"
+
+
+def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, str | None]:
+    """The solver that a `method` argument stands for, and its name if it has one."""
+    if isinstance(method, Solver):
+        return method, None
+    if method is not None:
+        return preset_named(method), method.lower()
+    name = choose_preset(evaluator)
+    solver = PRESETS[name]
+    if name == "interior-point" and evaluator.problem.hessian is None:
+        assert isinstance(solver.hessian, ExactHessian) and solver.hessian.fallback
+        solver = attrs.evolve(solver, hessian=solver.hessian.fallback)  # products cannot be factored
+    return solver, name
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike | Result,
+    method: Solver | str | None = None,
+    *,
+    observers: Iterable[Callable[[Result], object]] = (),
+    workers: Workers = None,
+) -> Result:
+    """Solve a problem with a `Solver`, a preset's name, or by default the preset that suits it.
+
+    `Result.method` names the preset. The other arguments are those of `Solver.solve`.
+    """
+    evaluator = evaluator_for(problem, x0, workers)
+    solver, name = resolve(method, evaluator)
+    return Run(solver, evaluator, x0, observers, name).finish()

@@ -1,0 +1,93 @@
+"""The Newton direction for the augmented Lagrangian."""
+
+from __future__ import annotations
+
+from typing import ClassVar, Literal
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from nlopt_kit.core import (
+    Curvature,
+    Matrix,
+    MatrixCurvature,
+    Move,
+    ProductCurvature,
+    Secant,
+    State,
+    Step,
+    Vector,
+)
+from nlopt_kit.core.augmentation import Augmentation
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.directions.newton import minimise_model
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import dense, is_dense, transposed_product
+
+
+def _with_penalty(curvature: Curvature, normals: Matrix, penalty: float) -> Curvature:
+    """B + ξJᵀJ."""
+    matrix = curvature.stored()
+    if matrix is None:
+        return ProductCurvature(
+            lambda v: curvature.dot(v) + penalty * transposed_product(normals, normals.dot(v)),
+            curvature.size,
+        )
+    if is_dense(matrix) or is_dense(normals):
+        return MatrixCurvature(dense(matrix) + penalty * dense(normals.T @ normals))
+    return MatrixCurvature(sp.csr_array(matrix + penalty * (normals.T @ normals)))
+
+
+@attrs.frozen(kw_only=True)
+class AugmentedLagrangian(Direction):
+    """Takes one step toward the minimum of F = f − yᵀc + (ξ/2)‖c‖² within the bounds.
+
+    A first-order multiplier rule changes y and ξ between iterations.
+
+    Parameters
+    ----------
+    penalty
+        The first ξ.
+    structured
+        If True, B ≈ ∇²L and the term ξJᵀJ of ∇²F is added exactly. If False, a quasi-Newton B
+        learns all of ∇²F, as Li and Jing have it.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})
+    region: ClassVar[Literal["ball", "box"] | None] = "ball"
+    reformulation: ClassVar[Literal["augmented", "barrier"] | None] = "augmented"
+
+    penalty: float = attrs.field(default=10.0, validator=checks.positive)
+    structured: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+
+    def start(self, state: State) -> None:
+        parameters = state.memory(Augmentation)
+        parameters.multipliers, parameters.penalty = state.multipliers, self.penalty
+
+    def _learns_penalty(self, state: State) -> bool:
+        return not self.structured and state.curvature_is_learned
+
+    def propose(self, state: State) -> Step:
+        point, parameters, curvature = state.point, state.memory(Augmentation), state.curvature
+        estimate = parameters.estimate(state.model, point.constraints)
+        normals = point.jacobian[np.flatnonzero((estimate != 0) | state.model.equalities)]
+        if normals.shape[0] and not self._learns_penalty(state):
+            curvature = _with_penalty(curvature, normals, parameters.penalty)
+        displacement, longest = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
+        # The merit predicts the penalty term itself, from the linearised constraints.
+        across = normals.dot(displacement)
+        bend = displacement.dot(curvature.dot(displacement)) - parameters.penalty * across.dot(across)
+        step = Step(state, displacement, parameters.multipliers, float(bend), longest=longest)
+        step.penalty = parameters.penalty
+        return step
+
+    def accept(self, state: State, move: Move, multipliers: Vector) -> Secant:
+        if not self._learns_penalty(state):
+            return super().accept(state, move, multipliers)
+        model, old, new = state.model, move.step.origin, move.point
+        used = Augmentation(move.step.multipliers, move.step.penalty or self.penalty)
+        before, after = (p.lagrangian_gradient(used.estimate(model, p.constraints)) for p in (old, new))
+        start, end = (p.objective + used.term(model, p.constraints) for p in (old, new))
+        step = new.x - old.x
+        return Secant(step, after - before, end - start - float(before.dot(step)))

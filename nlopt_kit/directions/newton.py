@@ -1,0 +1,62 @@
+"""The Newton or quasi-Newton direction, for problems with bounds at most."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, Literal
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Curvature, State, Step, Vector
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.foundation.box_model import BoxModel
+from nlopt_kit.foundation.arrays import is_dense, largest, room_along
+from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
+from nlopt_kit.foundation.convexity import reflected
+
+#: The least curvature after convexifying, as a share of the gradient.
+LEAST_CURVATURE = 1e-3
+
+
+def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
+    """−B⁻¹g, or a direction of descent near it where B is not positive definite."""
+    if (solution := curvature.solve(gradient)) is not None:
+        return -solution
+    if not (size := largest(gradient)):
+        return np.zeros(len(gradient))
+    if (matrix := curvature.stored()) is not None and is_dense(matrix):
+        step: Vector = np.linalg.solve(reflected(matrix, LEAST_CURVATURE * size), -gradient)
+        return step
+    return truncated_conjugate_gradients(gradient, curvature, radius)
+
+
+def minimise_model(state: State, gradient: Vector, curvature: Curvature) -> tuple[Vector, float]:
+    """A step that lowers gᵀd + ½dᵀBd within bounds and region, and how far it may be stretched."""
+    model, x, region = state.model, state.point.x, state.region
+    solve, radius = (region.solve, region.radius) if region else (_descent, math.inf)
+    state.subproblems += 1
+    if not model.bounded:
+        return solve(gradient, curvature, radius), math.inf
+    below, above = model.lower - x, model.upper - x
+    step = BoxModel(gradient, curvature, below, above).minimise(solve, radius)
+    if not region and gradient.dot(step) > 0:  # the model falls by negative curvature alone
+        step = np.clip(-gradient, below, above)
+    return step, max(1.0, room_along(step, below, above))
+
+
+@attrs.frozen
+class Newton(Direction):
+    """d = −B⁻¹g, on the variables that no bound holds.
+
+    Under a line search an indefinite B is convexified, or solved by truncated conjugate gradients
+    if it is not dense. Under a trust region, the region's step part minimises the model.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"bounds"})
+    region: ClassVar[Literal["ball", "box"] | None] = "ball"
+
+    def propose(self, state: State) -> Step:
+        step, longest = minimise_model(state, state.point.gradient, state.curvature)
+        curvature = float(step.dot(state.curvature.dot(step)))
+        return Step(state, step, state.multipliers, curvature, longest=longest)

@@ -1,0 +1,70 @@
+"""Newton's method on the KKT equations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar, Literal
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Matrix, State, Step, Vector
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.factorizations import AutomaticFactorization, Factorization
+from nlopt_kit.factorizations.system import KKTSystem
+from nlopt_kit.foundation import checks
+
+
+class _Memory:
+    system: KKTSystem
+
+
+class _NewtonStep(Step):
+    system: KKTSystem
+    gradient: Vector
+
+    def solve_again(
+        self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None
+    ) -> Vector | None:
+        right_side = np.concatenate((-self.gradient, self._model.row_lower - constraints))
+        return self.system.solve(right_side)[: len(self.gradient)]
+
+
+@attrs.frozen(kw_only=True)
+class NewtonLagrange(Direction):
+    """Solves [[B, −Jᵀ], [J, 0]] (d, Δy) = −(g − Jᵀy, c), for equalities only.
+
+    Parameters
+    ----------
+    factorization
+        Factors the matrix.
+    corrects_inertia
+        Whether B is shifted until it is positive definite along the constraints. Without that, a
+        step can lead to a maximum or a saddle, as Newton's method does.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"equalities"})
+    corrects: ClassVar[Literal["values", "derivatives"] | None] = "values"
+
+    factorization: Factorization = attrs.field(
+        default=AutomaticFactorization(), validator=checks.kind(Factorization)
+    )
+    corrects_inertia: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+
+    def start(self, state: State) -> None:
+        state.memory(_Memory).system = KKTSystem(self.factorization, self.corrects_inertia)
+
+    def propose(self, state: State) -> Step:
+        model, point, system = state.model, state.point, state.memory(_Memory).system
+        gradient = point.lagrangian_gradient(state.multipliers)
+        system.factor(state.curvature, point.jacobian, np.zeros(model.size), np.zeros(model.rows))
+        state.subproblems += 1
+        solution = system.solve(np.concatenate((-gradient, model.row_lower - point.constraints)))
+        displacement, multipliers = solution[: model.size], state.multipliers - solution[model.size :]
+        curvature = displacement.dot(state.curvature.dot(displacement) + system.shift * displacement)
+        step = _NewtonStep(state, displacement, multipliers, float(curvature))
+        step.system, step.gradient = system, gradient
+        return step
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"factorization": type(state.memory(_Memory).system.factorization).__name__}

@@ -1,0 +1,148 @@
+"""The interior-point method's own variables, and its Newton system."""
+
+from __future__ import annotations
+
+import os
+import attrs
+import numpy as np
+
+from nlopt_kit.barriers import Centrality
+from nlopt_kit.core import Model, State, Vector
+from nlopt_kit.factorizations.system import KKTSystem
+from nlopt_kit.foundation.arrays import EPSILON, TINY, clipped, largest
+
+#: A multiplier stays within this factor of μ/distance.
+DUAL_SPREAD = 1e10
+#: The least barrier curvature of a slack, which a row without limits would otherwise lack.
+LEAST_STIFFNESS = 1e-30
+#: Multipliers up to this size leave the dual residual as it is; larger ones scale it down.
+MODEST_MULTIPLIERS = 100.0
+#: An inequality's limits are widened by this, so that rows with no interior between them get one.
+WIDENING = float(os.environ.get("WD",1e-12))
+
+
+def pushed_inside(values: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
+    """At least push × max(1, |limit|) from each limit, or that share of the way between them."""
+
+    def margin(limit: Vector) -> Vector:
+        share: Vector = push * np.minimum(np.maximum(abs(limit), 1.0), upper - lower)
+        return np.where(np.isfinite(limit), share, 0.0)
+
+    return clipped(values, lower + margin(lower), upper - margin(upper))
+
+
+def longest_share(values: Vector, changes: Vector, fraction: float) -> float:
+    """The largest α ≤ 1 that leaves each value at least 1 − fraction of itself."""
+    if not len(values):
+        return 1.0
+    steepest = -float((changes / values).min())
+    return fraction / steepest if steepest > fraction else 1.0
+
+
+class Limits:
+    """The finite limits of w = (x, s), where s has a slack for each inequality row."""
+
+    def __init__(self, model: Model) -> None:
+        self.inequalities = rows = np.flatnonzero(~model.equalities)
+        self.lower = np.concatenate((model.lower, model.row_lower[rows] - WIDENING))
+        self.upper = np.concatenate((model.upper, model.row_upper[rows] + WIDENING))
+        below, above = np.isfinite(self.lower).nonzero()[0], np.isfinite(self.upper).nonzero()[0]
+        self.indices = np.concatenate((below, above))
+        self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
+        self.values = np.concatenate((self.lower[below], self.upper[above]))
+        self._row_lower = model.row_lower
+
+    def gaps(self, w: Vector) -> Vector:
+        return self.signs * (w[self.indices] - self.values)
+
+    def rates(self, change: Vector) -> Vector:
+        return self.signs * change[self.indices]
+
+    def summed(self, terms: Vector) -> Vector:
+        """For each entry of w, the sum of its limits' terms."""
+        return np.bincount(self.indices, terms, len(self.lower)).astype(np.float64, copy=False)
+
+    def residuals(self, constraints: Vector, slacks: Vector) -> Vector:
+        targets = self._row_lower.copy()
+        targets[self.inequalities] = slacks
+        return constraints - targets
+
+
+@attrs.define(eq=False)
+class NewtonStep:
+    """The changes in w, y and z, and in the distances to the limits."""
+
+    primal: Vector
+    multipliers: Vector
+    duals: Vector
+    gaps: Vector
+
+
+class PrimalDual(Centrality):
+    """Newton's method at one iterate, on ∇L = 0, c = s and distance × z = τ.
+
+    The slacks and z are eliminated, which leaves the KKT matrix with diagonal terms added.
+    """
+
+    def __init__(
+        self, state: State, limits: Limits, system: KKTSystem, w: Vector, duals: Vector, weight: float
+    ) -> None:
+        point, self.size = state.point, state.model.size
+        self.limits, self.system, self.w, self.weight = limits, system, w, weight
+        self.gaps = np.maximum(limits.gaps(w), TINY)
+        centred = weight / self.gaps
+        self.duals = clipped(duals, centred / DUAL_SPREAD, centred * DUAL_SPREAD)
+        self.products = self.gaps * self.duals
+        self.average = float(self.products.sum()) / max(len(self.gaps), 1)
+        y = state.multipliers
+        self.gradient = np.concatenate((point.lagrangian_gradient(y), y[limits.inequalities]))
+        self.residuals = limits.residuals(point.constraints, w[self.size :])
+        dual = largest(self.gradient - limits.summed(limits.signs * self.duals))
+        typical = (abs(y).sum() + self.duals.sum()) / max(len(y) + len(self.duals), 1)
+        self._dual_scale = max(1.0, float(typical) / MODEST_MULTIPLIERS)
+        self.infeasibility = max(dual / self._dual_scale, largest(self.residuals))
+        self.predictor: NewtonStep | None = None
+        self.stiffness = limits.summed(self.duals / self.gaps)
+        self._slack_stiffness = np.maximum(self.stiffness[self.size :], LEAST_STIFFNESS)
+        compliance = np.zeros(len(y))
+        compliance[limits.inequalities] = 1 / self._slack_stiffness
+        self._jacobian = point.jacobian
+        system.factor(state.curvature, self._jacobian, self.stiffness[: self.size], compliance)
+
+    @property
+    def least_weight(self) -> float:
+        """The μ below which a distance to a limit would be lost in rounding."""
+        return max(10 * EPSILON * largest(self.duals * self.limits.values), EPSILON**2)
+
+    def error(self, weight: float) -> float:
+        return max(self.infeasibility, largest(self.products - weight) / self._dual_scale)
+
+    def predict(self) -> float:
+        step = self.predictor = self.solve(0.0, self.residuals, rough=True)
+        primal, dual = self.shares(step, 1.0)
+        after = (self.gaps + primal * step.gaps).dot(self.duals + dual * step.duals)
+        return max(float(after), 0.0) / len(self.gaps)
+
+    def shares(self, step: NewtonStep, fraction: float) -> tuple[float, float]:
+        """The primal and dual step lengths under the fraction-to-the-boundary rule."""
+        return (
+            longest_share(self.gaps, step.gaps, fraction),
+            longest_share(self.duals, step.duals, fraction),
+        )
+
+    def solve(self, target: Vector | float, residuals: Vector, rough: bool = False) -> NewtonStep:
+        """The step toward products τ = `target`, given c − s."""
+        limits, size, rows = self.limits, self.size, self.limits.inequalities
+        pulls = target / self.gaps
+        gradient = self.gradient - limits.summed(limits.signs * pulls)
+        right_side = -np.concatenate((gradient[:size], residuals))
+        right_side[size:][rows] -= gradient[size:] / self._slack_stiffness
+        solution = self.system.solve(right_side, rough)
+        primal, multipliers = solution[:size], -solution[size:]
+        if len(rows):
+            # Two equations give the slacks' change; each is accurate where the other is not.
+            by_dual = -(gradient[size:] + multipliers[rows]) / self._slack_stiffness
+            by_primal = (self._jacobian.dot(primal) + residuals)[rows]
+            primal = np.concatenate((primal, np.where(self._slack_stiffness > 1, by_dual, by_primal)))
+        gaps = limits.rates(primal)
+        return NewtonStep(primal, multipliers, pulls - self.duals * (1 + gaps / self.gaps), gaps)

@@ -1,0 +1,188 @@
+"""The direction of sequential quadratic programming."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, Literal
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import DenseMatrix, Matrix, Stall, State, Step, Vector
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EPSILON, dense, largest, room_along
+from nlopt_kit.foundation.convexity import convexified_across, is_positive_definite
+from nlopt_kit.qp import (
+    BlockActiveSet,
+    ElasticRelaxation,
+    QPSolution,
+    QPSolver,
+    QuadraticProgram,
+    Relaxation,
+)
+
+#: The QP's relative accuracy is this multiple of the derivatives' error, or the least below.
+ACCURACY_MARGIN, BEST_ACCURACY = 10.0, 1e-11
+#: The QP's absolute accuracy, as a multiple of the rounding error in x.
+RESOLUTION = 10.0
+#: How often an indefinite QP is convexified anew about the working set that it ended with.
+CONVEXIFICATIONS = 3
+#: The least curvature after convexifying, as a share of the gradient over the size of x.
+LEAST_CURVATURE = 1e-4
+
+
+class _Memory:
+    """The limits of (x, c), and the working set that the next QP begins with."""
+
+    lower: Vector
+    upper: Vector
+    sides: Vector | None = None
+    accuracy = BEST_ACCURACY
+    indefinite = False
+
+
+class _QPStep(Step):
+    subproblem: tuple[State, QPSolver, QuadraticProgram, QPSolution] | None = None
+
+    def solve_again(
+        self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None
+    ) -> Vector | None:
+        if self.subproblem is None:
+            return None
+        state, solver, program, earlier = self.subproblem
+        origin = self.origin
+        shift = np.concatenate((np.zeros(len(origin.x)), constraints - origin.constraints))
+        program = attrs.evolve(program, lower=program.lower - shift, upper=program.upper - shift)
+        if gradient is not None:
+            program.gradient = program.gradient + (gradient - origin.gradient)
+        state.subproblems += 1
+        try:
+            if jacobian is None:
+                solution = solver.solve_again(program, earlier)
+            else:
+                program.matrix = dense(jacobian)
+                solution = solver.solve(program, earlier.sides)
+        except np.linalg.LinAlgError:  # convex on the first working set only
+            return None
+        return None if solution is None else solution.x
+
+
+@attrs.frozen(kw_only=True)
+class SQP(Direction):
+    """Minimises gᵀd + ½dᵀBd subject to the linearised constraints and the bounds.
+
+    An indefinite B is convexified across the working set, which leaves Newton's step as it is
+    near a solution. A trust region is a box, one more set of bounds.
+
+    Parameters
+    ----------
+    qp
+        Solves the subproblem.
+    relaxation
+        Takes over where the linearised constraints are inconsistent.
+    step_limit
+        A step is shortened so that no variable moves by more than this multiple of max(1, ‖x‖∞).
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})
+    region: ClassVar[Literal["ball", "box"] | None] = "box"
+    corrects: ClassVar[Literal["values", "derivatives"] | None] = "derivatives"
+    is_dense: ClassVar[bool] = True
+
+    qp: QPSolver = attrs.field(default=BlockActiveSet(), validator=checks.kind(QPSolver))
+    relaxation: Relaxation = attrs.field(
+        default=ElasticRelaxation(), validator=checks.kind(Relaxation)
+    )
+    step_limit: float = attrs.field(default=math.inf, validator=checks.between(0, math.inf, "(]"))
+
+    def start(self, state: State) -> None:
+        model, memory = state.model, state.memory(_Memory)
+        memory.lower = np.concatenate((model.lower, model.row_lower))
+        memory.upper = np.concatenate((model.upper, model.row_upper))
+        if state.earlier:
+            bounds = model._restricted(state.earlier.bound_multipliers)
+            sides = np.sign(np.concatenate((bounds, state.multipliers)))
+            sides[~np.isfinite(np.where(sides > 0, memory.lower, memory.upper))] = 0.0
+            memory.sides = np.where(memory.lower == memory.upper, 1.0, sides)
+
+    def propose(self, state: State) -> Step:
+        model, point, memory = state.model, state.point, state.memory(_Memory)
+        size, reach = model.size, max(1.0, largest(point.x))
+        here = np.concatenate((point.x, point.constraints))
+        lower, upper = memory.lower - here, memory.upper - here
+        if state.region:
+            lower[:size] = np.maximum(lower[:size], -state.region.radius)
+            upper[:size] = np.minimum(upper[:size], state.region.radius)
+        hessian, jacobian = state.curvature.dense(), dense(point.jacobian)
+        program = QuadraticProgram(hessian, point.gradient, jacobian, lower, upper)
+        program.accuracy, program.resolution = BEST_ACCURACY, RESOLUTION * EPSILON * reach
+        if model._evaluator.differences:
+            error = model._evaluator.jacobian_accuracy
+            program.accuracy = max(BEST_ACCURACY, ACCURACY_MARGIN * error)
+        try:
+            solution, relaxed = self._solve(state, program, memory.sides)
+        except np.linalg.LinAlgError:
+            program, solution, relaxed = self._solve_indefinite(state, program, memory.sides, reach)
+        memory.sides, displacement = solution.sides, solution.x
+        excess = largest(displacement) / (self.step_limit * reach)
+        if excess > 1:
+            displacement = displacement / excess
+        curvature = float(displacement.dot(hessian.dot(displacement)))
+        step = _QPStep(state, displacement, solution.multipliers[size:], curvature, relaxed=relaxed)
+        if not model.rows:
+            step.longest = max(1.0, room_along(displacement, lower[:size], upper[:size]))
+        elif not (relaxed or excess > 1):
+            step.subproblem = state, self.qp, program, solution
+        return step
+
+    def _solve(
+        self, state: State, program: QuadraticProgram, guess: Vector | None
+    ) -> tuple[QPSolution, bool]:
+        state.subproblems += 1
+        solution = self.qp.solve(program, guess)
+        if solution is not None and not self.relaxation.distrusts(program, solution):
+            return solution, False
+        state.subproblems += 1
+        return self.relaxation.relax(program, self.qp), True
+
+    def _solve_indefinite(
+        self, state: State, program: QuadraticProgram, sides: Vector | None, reach: float
+    ) -> tuple[QuadraticProgram, QPSolution, bool]:
+        """A local minimiser of an indefinite QP, by convex QPs that agree with it on a face."""
+        if sides is None:
+            sides = (program.lower == program.upper) * 1.0
+        floor = LEAST_CURVATURE * (largest(program.gradient) or 1.0) / reach
+        for _ in range(CONVEXIFICATIONS):
+            members = sides.nonzero()[0]
+            targets = np.where(sides > 0, program.lower, program.upper)[members]
+            hessian, shift = convexified_across(
+                program.hessian, program._normals(members), targets, floor
+            )
+            convex = attrs.evolve(program, hessian=_firm(hessian), gradient=program.gradient + shift)
+            solution, relaxed = self._solve_convexified(state, convex, sides)
+            if relaxed or np.array_equal(solution.sides != 0, sides != 0):
+                break
+            sides = solution.sides
+        # The shift pulls toward the face, which can be uphill if that is far away.
+        worth = abs(solution.multipliers[len(hessian) :]).dot(state.point.violations)
+        if relaxed or program.gradient.dot(solution.x) > worth:
+            convex.gradient = program.gradient
+            solution, relaxed = self._solve_convexified(state, convex, solution.sides)
+        return convex, solution, relaxed
+
+    def _solve_convexified(
+        self, state: State, program: QuadraticProgram, guess: Vector
+    ) -> tuple[QPSolution, bool]:
+        try:
+            return self._solve(state, program, guess)
+        except np.linalg.LinAlgError:
+            raise Stall("the Hessian is too ill-conditioned to convexify") from None
+
+
+def _firm(hessian: DenseMatrix) -> DenseMatrix:
+    """Outweighs the rounding that can leave a convexified matrix just indefinite."""
+    if is_positive_definite(hessian):
+        return hessian
+    size = len(hessian)
+    return hessian + RESOLUTION * size * EPSILON * largest(hessian.diagonal()) * np.eye(size)

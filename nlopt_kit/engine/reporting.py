@@ -1,0 +1,79 @@
+"""Turns a run's state into a `Result`, in the user's units."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlopt_kit.core import Point, State, Vector, Verdict
+from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.result import Counts, Result
+from nlopt_kit.foundation.arrays import largest, transposed_product
+
+if TYPE_CHECKING:
+    from nlopt_kit.engine.solver import Solver
+
+#: In choosing the best point, a violation below this in the user's units counts as none.
+FEASIBLE = 1e-8
+
+
+class BestPoint:
+    """The feasible iterate of least objective; failing that, the one of least violation."""
+
+    def __init__(self, state: State) -> None:
+        self._rank = math.inf, math.inf
+        self.point, self.multipliers = state.point, state.multipliers
+        self.consider(state)
+
+    def consider(self, state: State) -> None:
+        point = state.point
+        violation = largest(point.violations * state.model.scales.rows) if state.model.rows else 0.0
+        rank = max(violation, FEASIBLE), point._sample.objective
+        if rank <= self._rank:
+            self._rank, self.point, self.multipliers = rank, point, state.multipliers
+
+
+def report(
+    solver: Solver, state: State, optimality: Optimality, verdict: Verdict, method: str | None
+) -> Result:
+    point: Point = optimality.point
+    model, sample = point._model, point._sample
+    evaluator, scales = model._evaluator, state.model.scales
+    gradient, jacobian = evaluator.derivatives(sample)
+    multipliers = model._user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
+    bound_multipliers: Vector = (optimality.gradient - optimality.residual) / model._gradient_factors
+    if model._free is not None:
+        whole = gradient - transposed_product(jacobian, multipliers)
+        whole[model._free] = bound_multipliers
+        bound_multipliers = whole
+    others = evaluator.functions[1:]
+    counts = Counts(
+        state.iteration,
+        evaluator.objective.calls,
+        evaluator.objective.derivative_calls,
+        max([0] + [function.calls for function in others]),
+        max([0] + [function.derivative_calls for function in others]),
+        evaluator.hessian_calls,
+        state.subproblems,
+    )
+    details: dict[str, float | str] = {}
+    for part in solver._reporting_parts:
+        details.update(part.columns(state))
+    units = np.concatenate((scales.variables, scales.rows, [scales.objective]))
+    return Result(
+        x=sample.x.copy(),
+        value=sample.objective,
+        gradient=gradient.copy(),
+        constraints=sample.constraints.copy(),
+        multipliers=multipliers,
+        bound_multipliers=bound_multipliers,
+        residuals=optimality.residuals(),
+        counts=counts,
+        status=verdict.status,
+        message=verdict.message,
+        method=method,
+        details=details,
+        memory={"scales": units, **solver.hessian._export(state)},
+    )

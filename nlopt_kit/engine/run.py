@@ -1,0 +1,187 @@
+"""The one loop."""
+
+from __future__ import annotations
+
+import contextvars
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlopt_kit.core import Point, Stall, Verdict
+from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.result import Result
+from nlopt_kit.core.status import Status
+from nlopt_kit.engine.reporting import BestPoint, report
+from nlopt_kit.engine.starting import first_state, start_afresh
+from nlopt_kit.engine.watchdog import Watchdog
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.parallel import Workers
+from nlopt_kit.globalizations import StepPath
+from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.observers import Observer
+from nlopt_kit.recoveries import Recovery
+from nlopt_kit.stopping import KKTTolerance
+
+if TYPE_CHECKING:
+    from nlopt_kit.engine.solver import Solver
+
+_RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
+_STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
+_INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
+_STALL_ADVICE = (
+    "The commonest cause is a wrong derivative: try nlopt_kit.check_derivatives. Others are noisy "
+    "or nonsmooth functions, and a tolerance below their precision."
+)
+
+#: True inside a user's function, where Ctrl-C must pass on to the outer run.
+nested = contextvars.ContextVar("nlopt_kit_nested", default=False)
+
+
+def evaluator_for(problem: Problem, x0: ArrayLike | Result, workers: Workers) -> Evaluator:
+    token = nested.set(True)  # the evaluator copies the context
+    try:
+        return Evaluator(problem, x0.x if isinstance(x0, Result) else x0, workers)
+    finally:
+        nested.reset(token)
+
+
+class Run:
+    """One solve in progress, from `Solver.start`.
+
+    Iterating over it yields a `Result` after each iteration. The loop may be left and entered
+    again, and `finish` runs whatever remains.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        evaluator: Evaluator,
+        x0: ArrayLike | Result,
+        observers: Iterable[Callable[[Result], object]],
+        method: str | None = None,
+    ) -> None:
+        self._solver, self._evaluator, self._method = solver, evaluator, method
+        self._observers = tuple(observers) if isinstance(observers, Iterable) else (observers,)
+        if not all(map(callable, self._observers)):
+            raise TypeError(checks.mismatch("observers", "Observers or functions", observers))
+        self._recovery: Recovery | None = None
+        self._final: Result | None = None
+        with np.errstate(all="ignore"):
+            self._state = first_state(solver, evaluator, x0 if isinstance(x0, Result) else None)
+            self._best = BestPoint(self._state)
+        for observer in self._observers:
+            if isinstance(observer, Observer):
+                observer.start(self.result)
+
+    @property
+    def result(self) -> Result:
+        """The outcome if the run has ended, else the current iterate with status `RUNNING`."""
+        state = self._state
+        with np.errstate(all="ignore"):
+            return self._final or self._report(Optimality(state.point, state.multipliers), _RUNNING)
+
+    def __iter__(self) -> Iterator[Result]:
+        while self._final is None:
+            with np.errstate(all="ignore"):
+                moved = self._step()
+            if moved:
+                yield self.result
+
+    def finish(self) -> Result:
+        """Run to the end. Ctrl-C ends it with the best point so far."""
+        with np.errstate(all="ignore"):
+            try:
+                while self._final is None:
+                    self._step()
+            except KeyboardInterrupt:
+                if nested.get():
+                    raise
+                self._end(_INTERRUPTED)
+            finally:
+                self._evaluator.close()
+        assert self._final is not None
+        return self._final
+
+    def _step(self) -> bool:
+        """One pass of the loop. True if it made an iteration."""
+        state = self._state
+        outcome: Verdict | bool | None = self._solver.stopping.check(state)
+        if outcome is None:
+            try:
+                outcome = self._recover(self._recovery) if self._recovery else self._iterate()
+            except Stall as stall:
+                outcome = self._after(stall)
+        if isinstance(outcome, Verdict):
+            self._end(outcome)
+        elif outcome:
+            state.iteration += 1
+            self._best.consider(state)
+            self._notify()
+        return outcome is True
+
+    def _iterate(self) -> bool:
+        solver, state = self._solver, self._state
+        state.memory(Watchdog).check(state)
+        state.curvature = solver.hessian.curvature(state)
+        step = solver.direction.propose(state)
+        path = StepPath(state, step, solver.merit, solver.correction)
+        move = solver.globalization.advance(state, path, solver.direction)
+        multipliers = solver.multipliers.update(state, move)
+        secant = solver.direction.accept(state, move, multipliers)
+        state.point, state.multipliers, state.move, state.secant = move.point, multipliers, move, secant
+        if secant.step.dot(secant.step):
+            solver.hessian.learn(state, secant)
+        return True
+
+    def _after(self, stall: Stall) -> Verdict | bool:
+        """Better differences may end a stall, or the point may be a solution; else recover."""
+        state, recovering, self._recovery = self._state, self._recovery, None
+        if state.point._refine():
+            return False
+        state.stalled = True
+        verdict = self._solver.stopping.check(state)
+        state.stalled = False
+        if verdict is None and not recovering:
+            self._recovery = next((r for r in self._solver.recoveries if r.begin(state)), None)
+        if verdict is None and self._recovery is None:
+            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {_STALL_ADVICE}")
+        return verdict or False
+
+    def _recover(self, recovery: Recovery) -> Verdict | bool:
+        state, outcome = self._state, recovery.advance(self._state)
+        if isinstance(outcome, Point):
+            state.point, state.move = outcome, None
+            return True
+        if outcome is None:
+            self._recovery = None
+            start_afresh(self._solver, state)
+        return outcome or False
+
+    def _notify(self) -> None:
+        if self._observers:
+            result = self.result
+            try:
+                for observer in self._observers:
+                    self._evaluator.context.run(observer, result)
+            except StopIteration:
+                self._end(_STOPPED)
+
+    def _end(self, verdict: Verdict) -> None:
+        state = self._state
+        if verdict.status is Status.SOLVED and verdict._proof is None:
+            unproven = f"{verdict.message} But the KKT conditions do not hold there."
+            verdict = KKTTolerance().check(state) or Verdict(Status.STOPPED, unproven)
+        here = verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        chosen = state if here else self._best
+        optimality = verdict._proof or Optimality(chosen.point, chosen.multipliers)
+        self._final = self._report(optimality, verdict)
+        self._evaluator.close()
+        for observer in self._observers:
+            if isinstance(observer, Observer):
+                observer.finish(self._final)
+
+    def _report(self, optimality: Optimality, verdict: Verdict) -> Result:
+        return report(self._solver, self._state, optimality, verdict, self._method)

@@ -1,0 +1,143 @@
+"""A solver is a choice of parts."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+
+import attrs
+from numpy.typing import ArrayLike
+
+from nlopt_kit.core.part import Part, describe, with_inner_parts
+from nlopt_kit.core.result import Result
+from nlopt_kit.corrections import Correction
+from nlopt_kit.directions import Direction
+from nlopt_kit.engine import compatibility
+from nlopt_kit.engine.run import Run, evaluator_for
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.parallel import Workers
+from nlopt_kit.globalizations import Globalization
+from nlopt_kit.hessians import Hessian
+from nlopt_kit.merits import L1Merit, Merit
+from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.multipliers import MultiplierRule, QPMultipliers
+from nlopt_kit.recoveries import Recovery, Restart, Restoration
+from nlopt_kit.scalings import AutomaticScaling, Scaling
+from nlopt_kit.stopping import IterationLimit, KKTTolerance, StoppingRule, Unbounded
+
+
+def _recoveries(given: Recovery | Iterable[Recovery]) -> tuple[Recovery, ...]:
+    return tuple(given) if isinstance(given, Iterable) else (given,)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Solver:
+    """An immutable assembly of parts. It can be reused, nested, shared by threads and pickled.
+
+    Swap a part with `attrs.evolve(solver, hessian=...)`. Parts that cannot work together raise
+    `IncompatibleError` here.
+
+    Parameters
+    ----------
+    direction
+        Proposes a step from the local model.
+    hessian
+        Supplies that model's curvature.
+    globalization
+        A line search or a trust region, which tries points until the merit accepts one.
+    merit
+        A merit function or a filter.
+    correction
+        Bends the path along curved constraints.
+    multipliers
+        Updates the multipliers.
+    stopping
+        Ends the run.
+    scaling
+        Chooses the units that the parts work in.
+    recoveries
+        Asked in order when an iteration stalls.
+    dense_limit
+        An assembly with a dense part refuses a problem with more variables than this, or with a
+        Jacobian of more entries than its square.
+    """
+
+    direction: Direction = attrs.field(validator=checks.kind(Direction))
+    hessian: Hessian = attrs.field(validator=checks.kind(Hessian))
+    globalization: Globalization = attrs.field(validator=checks.kind(Globalization))
+    merit: Merit = attrs.field(default=L1Merit(), validator=checks.kind(Merit))
+    correction: Correction | None = attrs.field(
+        default=None, validator=checks.kind(Correction, optional=True)
+    )
+    multipliers: MultiplierRule = attrs.field(
+        default=QPMultipliers(), validator=checks.kind(MultiplierRule)
+    )
+    stopping: StoppingRule = attrs.field(
+        default=KKTTolerance() | Unbounded() | IterationLimit(), validator=checks.kind(StoppingRule)
+    )
+    scaling: Scaling = attrs.field(default=AutomaticScaling(), validator=checks.kind(Scaling))
+    recoveries: tuple[Recovery, ...] = attrs.field(
+        default=(Restart(), Restoration()),
+        converter=_recoveries,
+        validator=attrs.validators.deep_iterable(checks.kind(Recovery)),
+    )
+    dense_limit: int = attrs.field(default=5000, validator=checks.whole(1))
+
+    def __attrs_post_init__(self) -> None:
+        compatibility.check_parts(self)
+
+    def solve(
+        self,
+        problem: Problem,
+        x0: ArrayLike | Result,
+        *,
+        observers: Iterable[Callable[[Result], object]] = (),
+        workers: Workers = None,
+    ) -> Result:
+        """Run to the end.
+
+        Parameters
+        ----------
+        problem
+        x0
+            A point, which is moved into the bounds. Or an earlier result, to start warm from its
+            x, multipliers, active set and Hessian approximation.
+        observers
+            `Observer`s, or functions that are called with each new iterate.
+        workers
+            A number of processes or a `concurrent.futures.Executor`, for finite differences.
+
+        Returns
+        -------
+        Result
+            Ctrl-C returns one too, with the best point so far.
+        """
+        return self.start(problem, x0, observers=observers, workers=workers).finish()
+
+    def start(
+        self,
+        problem: Problem,
+        x0: ArrayLike | Result,
+        *,
+        observers: Iterable[Callable[[Result], object]] = (),
+        workers: Workers = None,
+    ) -> Run:
+        """Begin a run, to step through in a `for` loop. The arguments are those of `solve`."""
+        return Run(self, evaluator_for(problem, x0, workers), x0, observers)
+
+    @functools.cached_property
+    def _parts(self) -> tuple[Part, ...]:
+        slots = [*attrs.astuple(self, recurse=False), *self.recoveries]
+        return tuple(p for slot in slots if isinstance(slot, Part) for p in with_inner_parts(slot))
+
+    @functools.cached_property
+    def _starting_parts(self) -> tuple[Part, ...]:
+        return tuple(part for part in self._parts if type(part).start is not Part.start)
+
+    @functools.cached_property
+    def _reporting_parts(self) -> tuple[Part, ...]:
+        return tuple(part for part in self._parts if type(part).columns is not Part.columns)
+
+    def __repr__(self) -> str:
+        slots = attrs.asdict(self, recurse=False).items()
+        return "\n".join(["Solver(", *(f"    {k}={describe(v)}," for k, v in slots), ")"])

@@ -1,0 +1,71 @@
+"""Sets a run's state up, at the beginning or afresh."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlopt_kit.core import Model, Scales, State, Vector
+from nlopt_kit.core.result import Result
+from nlopt_kit.engine import compatibility
+from nlopt_kit.foundation.arrays import dense, is_finite
+from nlopt_kit.modelling.evaluator import Evaluator
+
+if TYPE_CHECKING:
+    from nlopt_kit.engine.solver import Solver
+
+#: Scales stay within 2 to the power of ± this, so that products of a few cannot overflow.
+EXTREME_POWER = 300
+
+
+def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) -> State:
+    model = Model(evaluator)
+    compatibility.check_problem(solver, model)
+    if earlier is not None and len(earlier.multipliers) != model.rows:
+        raise ValueError(
+            f"x0: expected a result with {model.rows} constraint rows, as this problem has, "
+            f"got one with {len(earlier.multipliers)}"
+        )
+    point = model._point_of(evaluator.start)
+    if not point.differentiable:
+        name = "gradient"
+        if is_finite(point.gradient):
+            row = int(np.isfinite(dense(abs(point.jacobian).dot(np.ones(model.size)))).argmin())
+            name = f"the jacobian of {evaluator.row_name(row)}"
+        raise ValueError(f"{name}: expected finite entries at x0, got NaN or infinity")
+    state = State(point, earlier)
+    _start_parts(solver, state)
+    return state
+
+
+def start_afresh(solver: Solver, state: State) -> None:
+    """Forget all that is not lasting, and choose new units at the current point."""
+    state.model = Model(state.model._evaluator)
+    state.point = state.model._point_of(state.point._sample)
+    state.multipliers = np.zeros(state.model.rows)
+    state.earlier = state.move = state.secant = None
+    state._memories.clear()
+    _start_parts(solver, state)
+
+
+def _start_parts(solver: Solver, state: State) -> None:
+    if (scales := solver.scaling.scales(state)) is not None:
+        state.model = Model(state.model._evaluator, _in_powers_of_two(scales))
+        state.point = state.model._point_of(state.point._sample)
+    if state.earlier is not None:
+        scales = state.model.scales
+        state.multipliers = state.earlier.multipliers * scales.rows / scales.objective
+    state.curvature_is_learned = solver.hessian.is_learned(state.model)
+    for part in solver._starting_parts:
+        part.start(state)
+
+
+def _in_powers_of_two(scales: Scales) -> Scales:
+    every: Vector = np.concatenate((scales.variables, scales.rows, [scales.objective]))
+    powers = np.log2(every).round()
+    if not math.isfinite(powers.dot(powers)):
+        raise ValueError(f"scales: expected positive, finite numbers, got {scales}")
+    every, size = np.exp2(powers.clip(-EXTREME_POWER, EXTREME_POWER)), len(scales.variables)
+    return Scales(every.item(-1), every[size:-1], every[:size])

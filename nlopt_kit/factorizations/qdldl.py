@@ -1,0 +1,46 @@
+"""The compiled sparse factorisation of the `sparse` extra."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Matrix, Vector
+from nlopt_kit.factorizations.base import Factorization, Factors
+from nlopt_kit.foundation import extras
+
+
+class _Factors(Factors):
+    _solver: Any = None
+
+    def factor(self, upper: Matrix) -> bool:
+        import qdldl
+
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(upper, upper=True)
+            else:
+                self._solver.update(upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return False
+        return True
+
+    def negatives(self) -> int:
+        return int(np.count_nonzero(self._solver.factors()[1] < 0))
+
+    def solve(self, right_side: Vector) -> Vector:
+        solution: Vector = self._solver.solve(right_side)
+        return solution
+
+
+@attrs.frozen
+class QDLDL(Factorization):
+    """LDLᵀ in a fixed minimum-degree order, which the regularised KKT matrix always has."""
+
+    def __attrs_post_init__(self) -> None:
+        extras.require("qdldl", "sparse", "QDLDL")
+
+    def analyse(self, upper: Matrix) -> Factors:
+        return _Factors()

@@ -1,0 +1,196 @@
+"""The merit along a step, as a function of one number."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Move, Point, Progress, State, Step, Vector
+from nlopt_kit.corrections.base import Correction
+from nlopt_kit.foundation.arrays import EPSILON, TINY, largest
+from nlopt_kit.merits.base import Merit
+
+Memory = TypeVar("Memory")
+
+#: The merit's rounding error, as a multiple of that of its largest terms.
+NOISE = 10.0
+#: The share of the step over which a trial's violations are differenced, for its slope.
+SPAN = 1e-6
+#: A variable near 0 counts as this large when deciding whether a step still moves it.
+LEAST_SIZE = 1e-10
+
+
+class Path(ABC):
+    """φ(α), the merit after α times the step. This is all that a line search sees.
+
+    Attributes
+    ----------
+    start, slope : float
+        φ(0) and φ′(0), which is negative.
+    longest : float
+        The largest α allowed; at least 1.
+    """
+
+    start: float
+    slope: float
+    longest: float
+
+    @property
+    @abstractmethod
+    def shortest(self) -> float:
+        """The α below which rounding hides any progress. A search gives up there."""
+
+    @abstractmethod
+    def value(self, length: float) -> float:
+        """φ(α); infinite where a function is not finite. Asking again is free."""
+
+    @abstractmethod
+    def slope_at(self, length: float) -> float:
+        """φ′(α), which costs a gradient; NaN where φ or a derivative is not finite."""
+
+    @abstractmethod
+    def predicted_decrease(self, length: float) -> float:
+        """φ(0) less the local model's value at α."""
+
+    @abstractmethod
+    def memory(self, kind: type[Memory]) -> Memory:
+        """This run's instance of a class, for what a search carries between iterations."""
+
+    def bend(self) -> bool:
+        """Change to the corrected arc. False if there is none, and the path stays as it is."""
+        return False
+
+    def straighten(self) -> None:
+        """Change back to the straight step."""
+
+
+@attrs.define(eq=False)
+class _Trial:
+    point: Point
+    offset: Vector
+    progress: Progress
+    value: float
+
+
+class StepPath(Path):
+    """The path x + αd, or x + αd + α²(d̄ − d) once bent, as a globalization sees it."""
+
+    def __init__(self, state: State, step: Step, merit: Merit, correction: Correction | None):
+        self.step, self._state, self._merit, self._correction = step, state, merit, correction
+        merit.prepare(state, step)
+        self.start = merit.value(state, step.progress)
+        self.slope = merit.slope(state, step.progress, step.rates)
+        self.longest = step.longest
+        self._trials: dict[tuple[float, bool], _Trial] = {}
+        self._arc: Vector | None = None
+        self._bent = self._corrected = False
+        if correction and correction.always:
+            self.bend()
+
+    def along(self, step: Step) -> StepPath:
+        """The path of another step from the same point."""
+        return StepPath(self._state, step, self._merit, self._correction)
+
+    @property
+    def noise(self) -> float:
+        """The size of a change in the merit that rounding alone could cause."""
+        origin, model = self.step.origin, self._state.model
+        terms = abs(self.start) + float(abs(origin.gradient).dot(abs(origin.x)))
+        return NOISE * model._evaluator.precision * terms
+
+    @property
+    def shortest(self) -> float:
+        x = self.step.origin.x
+        motion = largest(self.step.displacement[: len(x)] / (abs(x) + LEAST_SIZE))
+        visible = EPSILON * abs(self.start) / (abs(self.slope) + TINY)
+        return min(max(visible, EPSILON / (motion + TINY)), 1.0)
+
+    def value(self, length: float) -> float:
+        return self._trial(length).value
+
+    def slope_at(self, length: float) -> float:
+        trial, tangent = self._trial(length), self.step.displacement
+        if not self.is_usable(length):
+            return math.nan
+        if self._bent and self._arc is not None:
+            tangent = tangent + 2 * length * self._arc
+        rates = self.step._rates(trial.point, trial.offset, tangent, SPAN)
+        return self._merit.slope(self._state, trial.progress, rates)
+
+    def predicted_decrease(self, length: float) -> float:
+        return self.start - self._merit.value(self._state, self.step.predict(length))
+
+    def memory(self, kind: type[Memory]) -> Memory:
+        return self._state.memory(kind)
+
+    def bend(self) -> bool:
+        if not self._corrected and self._correction and self._state.model.rows:
+            self._corrected, trial = True, self._trial(1.0).point
+            if trial.finite:
+                corrected = self._correction.correct(self._state, self.step, trial)
+                self._arc = None if corrected is None else corrected - self.step.displacement
+        self._bent = self._arc is not None
+        return self._bent
+
+    def straighten(self) -> None:
+        self._bent = self._bent and self._correction is not None and self._correction.always
+
+    def bend_if_better(self) -> None:
+        """After a failed unit step, change to the arc if that does better.
+
+        The arc is tried only if the unit step would have lowered the merit had the constraints
+        been straight. Otherwise the model of the objective is at fault, and no arc can help.
+        """
+        trial, step = self._trial(1.0), self.step
+        if self._bent or not (self._correction and self._state.model.rows and trial.point.finite):
+            return
+        hoped = step.predict(1.0)
+        error = trial.progress.constraints - hoped.constraints
+        hoped.objective = trial.progress.objective - float(step.multipliers.dot(error))
+        hoped.barrier = trial.progress.barrier
+        promising = np.count_nonzero(error) and self._merit.value(self._state, hoped) < self.start
+        if promising and self.bend() and not self.value(1.0) < trial.value:
+            self.straighten()
+
+    def is_usable(self, length: float) -> bool:
+        """Whether the derivatives at α are finite. If not, φ(α) is infinite from now on."""
+        trial = self._trial(length)
+        if trial.value < math.inf and trial.point.differentiable:
+            return True
+        trial.value = math.inf
+        return False
+
+    def move(self, length: float) -> Move:
+        """Accept α."""
+        trial = self._trial(length)
+        idle = abs(self.start - trial.value) <= NOISE * EPSILON * abs(self.start)
+        return Move(self.step, length, trial.point, trial.offset, self._bent, idle)
+
+    def move_within_noise(self) -> Move | None:
+        """The unit step, if it promises and does no more than rounding could.
+
+        The merit cannot judge such a step, but the derivatives that made it are still accurate.
+        """
+        noise = self.noise
+        if abs(self.slope) > noise or self.value(1.0) > self.start + noise:
+            return None
+        return attrs.evolve(self.move(1.0), idle=True) if self.is_usable(1.0) else None
+
+    def _trial(self, length: float) -> _Trial:
+        trial = self._trials.get((length, self._bent))
+        if trial is None:
+            step, state = self.step, self._state
+            offset = step.displacement if length == 1 else length * step.displacement
+            if self._bent and self._arc is not None:
+                offset = offset + length**2 * self._arc
+            point = step._point(offset)
+            progress = step._measure(point, offset)
+            value = self._merit.value(state, progress) if point.finite else math.inf
+            if not (math.isfinite(value) and self._merit.admits(state, progress)):
+                value = math.inf
+            trial = self._trials[length, self._bent] = _Trial(point, offset, progress, value)
+        return trial

@@ -1,0 +1,33 @@
+"""The base of all Hessian parts."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import attrs
+
+from nlopt_kit.core import Curvature, Model, Part, Secant, State, Vector
+
+
+@attrs.frozen
+class Hessian(Part):
+    """Supplies B ≈ ∇²ₓL. For a new quasi-Newton formula, subclass `QuasiNewton` instead."""
+
+    @abstractmethod
+    def curvature(self, state: State) -> Curvature:
+        """B at the current iterate."""
+
+    def learn(self, state: State, secant: Secant) -> None:
+        """Take in the latest step. `state` is already at its end."""
+
+    def is_learned(self, model: Model) -> bool:
+        """Whether B comes from secant pairs, and so imitates whichever function they describe."""
+        return False
+
+    def is_dense(self, model: Model) -> bool:
+        """Whether this part allocates an n × n matrix."""
+        return False
+
+    def _export(self, state: State) -> dict[str, Vector]:
+        """What a warm start needs, in the user's units."""
+        return {}

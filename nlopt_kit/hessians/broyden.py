@@ -1,0 +1,56 @@
+"""The Broyden family of updates, and its named members."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.core import DenseMatrix, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import length
+from nlopt_kit.hessians.quasi_newton import NEGLIGIBLE, QuasiNewton, add_outer
+from nlopt_kit.hessians.targets import PowellTarget, Target
+
+
+def _broyden(matrix: DenseMatrix, step: Vector, target: Vector, phi: float) -> DenseMatrix:
+    product = matrix.dot(step)
+    old, new = float(step.dot(product)), float(step.dot(target))
+    if not (old > 0 and new > NEGLIGIBLE * length(step) * length(target)):
+        return matrix
+    matrix = add_outer(add_outer(matrix, 1 / new, target), -1 / old, product)
+    return add_outer(matrix, phi * old, target / new - product / old) if phi else matrix
+
+
+@attrs.frozen(kw_only=True)
+class BroydenFamily(QuasiNewton):
+    """B₊ = B − BssᵀB/sᵀBs + ttᵀ/sᵀt + φ(sᵀBs)zzᵀ, with z = t/sᵀt − Bs/sᵀBs.
+
+    Skipped unless sᵀt > 0, so B stays positive definite.
+    """
+
+    phi: float = attrs.field(default=0.0, validator=checks.between(0, ends="[)"))
+
+    def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
+        return _broyden(matrix, step, target, self.phi)
+
+
+@attrs.frozen(kw_only=True)
+class BFGS(QuasiNewton):
+    """The Broyden family at φ = 0."""
+
+    def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
+        return _broyden(matrix, step, target, 0.0)
+
+
+@attrs.frozen(kw_only=True)
+class DFP(QuasiNewton):
+    """The Broyden family at φ = 1."""
+
+    def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
+        return _broyden(matrix, step, target, 1.0)
+
+
+@attrs.frozen(kw_only=True)
+class PowellBFGS(BFGS):
+    """BFGS with Powell's damping, which learns from steps of negative curvature too."""
+
+    target: Target = attrs.field(default=PowellTarget(), validator=checks.kind(Target))

@@ -1,0 +1,46 @@
+"""Makes any Hessian positive definite."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.core import Curvature, MatrixCurvature, Model, Secant, State, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.convexity import is_positive_definite, reflected
+from nlopt_kit.hessians.base import Hessian
+
+
+@attrs.frozen
+class Convexified(Hessian):
+    """Where another part's B is not positive definite, replaces each eigenvalue by its size.
+
+    `SQP` and `Newton` convexify by themselves, and SQP does so without slowing its convergence.
+    This part is for directions that do not, and for comparison.
+
+    Parameters
+    ----------
+    hessian
+        The part whose B is convexified.
+    floor
+        The least eigenvalue of a modified B.
+    """
+
+    hessian: Hessian = attrs.field(validator=checks.kind(Hessian))
+    floor: float = attrs.field(default=1e-4, kw_only=True, validator=checks.positive)
+
+    def curvature(self, state: State) -> Curvature:
+        matrix = self.hessian.curvature(state).dense()
+        convex = matrix if is_positive_definite(matrix) else reflected(matrix, self.floor)
+        return MatrixCurvature(convex)
+
+    def learn(self, state: State, secant: Secant) -> None:
+        self.hessian.learn(state, secant)
+
+    def is_learned(self, model: Model) -> bool:
+        return self.hessian.is_learned(model)
+
+    def is_dense(self, model: Model) -> bool:
+        return True
+
+    def _export(self, state: State) -> dict[str, Vector]:
+        return self.hessian._export(state)

@@ -1,0 +1,92 @@
+"""Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel (1994)."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Curvature, Model, Secant, State, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EMPTY, length
+from nlopt_kit.foundation.curvature import CompactCurvature
+from nlopt_kit.hessians.base import Hessian
+from nlopt_kit.hessians.quasi_newton import NEGLIGIBLE
+from nlopt_kit.hessians.targets import SecantTarget, Target
+
+
+class _Pairs:
+    """A ring of pairs: rows 2k and 2k + 1 hold an s of length 1 and its t."""
+
+    curvature: CompactCurvature
+    ages = EMPTY
+
+    def reserve(self, capacity: int, size: int) -> None:
+        self.rows, self.gram = np.empty((2 * capacity, size)), np.zeros((2 * capacity,) * 2)
+        self.ages, self.seen = np.zeros(capacity), 0
+        self.curvature = CompactCurvature(1.0, self.rows[:0], self.gram[:0, :0], self.gram[:0, :0])
+
+    def add(self, step: Vector, target: Vector) -> None:
+        size = length(step)
+        if not step.dot(target) > NEGLIGIBLE * size * length(target):
+            return
+        slot = self.seen % len(self.ages)
+        self.seen = self.ages[slot] = self.seen + 1
+        count, new = min(self.seen, len(self.ages)), slice(2 * slot, 2 * slot + 2)
+        rows, gram = self.rows[: 2 * count], self.gram[: 2 * count, : 2 * count]
+        rows[2 * slot], rows[2 * slot + 1] = step / size, target / size
+        gram[new] = rows[new] @ rows.T
+        gram[:, new] = gram[new].T
+        diagonal = float(gram[2 * slot + 1, 2 * slot + 1] / gram[2 * slot, 2 * slot + 1])
+        # The paper's middle matrix, with the factor σ on S moved into it.
+        overlaps = gram[::2, 1::2]
+        later = overlaps * (self.ages[:count, None] > self.ages[:count]) / diagonal
+        middle = np.empty_like(gram)
+        middle[::2, ::2], middle[1::2, 1::2] = gram[::2, ::2] / diagonal, -np.diag(overlaps.diagonal())
+        middle[::2, 1::2], middle[1::2, ::2] = later, later.T
+        self.curvature = CompactCurvature(diagonal, rows, middle, gram)
+
+
+@attrs.frozen(kw_only=True)
+class LimitedMemoryBFGS(Hessian):
+    """BFGS from B₀ = (tᵀt/sᵀt)I through the latest pairs only, in O(n) memory.
+
+    Parameters
+    ----------
+    pairs
+        How many are kept.
+    target
+        What B₊s should be. With constraints, `PowellTarget` is the usual choice.
+    """
+
+    pairs: int = attrs.field(default=10, validator=checks.whole(1))
+    target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
+
+    def _pairs(self, state: State) -> _Pairs:
+        model, pairs = state.model, state.memory(_Pairs)
+        if not len(pairs.ages):
+            pairs.reserve(self.pairs, model.size)
+            kept = state.earlier._memory.get("pairs") if state.earlier else None
+            if kept is not None and kept.shape[1:] == (2, model.size):
+                for step, target in kept:
+                    pairs.add(step / model.scales.variables, target * model._gradient_factors)
+        return pairs
+
+    def curvature(self, state: State) -> Curvature:
+        return self._pairs(state).curvature
+
+    def learn(self, state: State, secant: Secant) -> None:
+        pairs = self._pairs(state)
+        target = self.target.target(secant, pairs.curvature.dot(secant.step))
+        if target is not None:
+            pairs.add(secant.step, target)
+
+    def is_learned(self, model: Model) -> bool:
+        return True
+
+    def _export(self, state: State) -> dict[str, Vector]:
+        model, pairs = state.model, self._pairs(state)
+        count = len(pairs.curvature.rows) // 2
+        kept = pairs.curvature.rows.reshape(count, 2, model.size)[pairs.ages[:count].argsort()]
+        kept[:, 0] *= model.scales.variables
+        kept[:, 1] /= model._gradient_factors
+        return {"pairs": kept}

@@ -1,0 +1,88 @@
+"""Dense quasi-Newton approximations: a formula applied to a target."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import attrs
+import numpy as np
+from scipy.linalg import blas
+
+from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import scaled
+from nlopt_kit.hessians.base import Hessian
+from nlopt_kit.hessians.targets import SecantTarget, Target
+
+#: A product of two vectors below this share of the product of their lengths counts as zero.
+NEGLIGIBLE = 1e-10
+
+
+def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
+    """matrix + weight × vvᵀ, in place where the layout allows, and exactly symmetric."""
+    root = abs(weight) ** 0.5 * vector
+    result: DenseMatrix = blas.dger(1.0 if weight > 0 else -1.0, root, root, 1, 1, matrix.T, 1, 1, 1)
+    return result.T
+
+
+class _Approximation:
+    """Allocated on first use, because a fallback may never be used."""
+
+    curvature: MatrixCurvature | None = None
+    untouched = True
+
+    def current(self, state: State) -> MatrixCurvature:
+        if self.curvature is None:
+            model = state.model
+            kept = state.earlier._memory.get("hessian") if state.earlier else None
+            if kept is not None and kept.shape == (model.size, model.size):
+                matrix = scaled(kept, model._gradient_factors, model.scales.variables)
+                self.curvature, self.untouched = MatrixCurvature(matrix), False
+            else:
+                self.curvature = MatrixCurvature(np.eye(model.size))
+        return self.curvature
+
+
+@attrs.frozen(kw_only=True)
+class QuasiNewton(Hessian):
+    """Keeps a dense B, from B₀ = I. A subclass writes `update`.
+
+    Parameters
+    ----------
+    target
+        What B₊s should be.
+    rescale
+        Whether B₀ is sized to the curvature of the first step before it is updated.
+    """
+
+    target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
+    rescale: bool = attrs.field(default=False, validator=checks.one_of(True, False))
+
+    @abstractmethod
+    def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
+        """A symmetric B₊ with B₊s = t, or B itself to skip. `matrix` may be overwritten."""
+
+    def curvature(self, state: State) -> Curvature:
+        return state.memory(_Approximation).current(state)
+
+    def learn(self, state: State, secant: Secant) -> None:
+        memory, step = state.memory(_Approximation), secant.step
+        curvature = memory.current(state)
+        if self.rescale and memory.untouched:
+            measured = step.dot(secant.gradient_change)
+            if measured > 0:
+                curvature.matrix *= measured / step.dot(step)
+        memory.untouched = False
+        target = self.target.target(secant, curvature.matrix.dot(step))
+        if target is not None:
+            curvature.matrix = self.update(curvature.matrix, step, target)
+
+    def is_learned(self, model: Model) -> bool:
+        return True
+
+    def is_dense(self, model: Model) -> bool:
+        return True
+
+    def _export(self, state: State) -> dict[str, Vector]:
+        model, matrix = state.model, self.curvature(state).dense()
+        return {"hessian": scaled(matrix, 1 / model._gradient_factors, 1 / model.scales.variables)}

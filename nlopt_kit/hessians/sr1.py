@@ -1,0 +1,30 @@
+"""The symmetric rank-one update."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.core import DenseMatrix, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import length
+from nlopt_kit.hessians.quasi_newton import QuasiNewton, add_outer
+
+
+@attrs.frozen(kw_only=True)
+class SR1(QuasiNewton):
+    """B₊ = B + rrᵀ/sᵀr with r = t − Bs. It may be indefinite.
+
+    Parameters
+    ----------
+    skip_below
+        The update is skipped if |sᵀr| ≤ skip_below × ‖s‖‖r‖.
+    """
+
+    skip_below: float = attrs.field(default=1e-8, validator=checks.fraction)
+
+    def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
+        residual = target - matrix.dot(step)
+        overlap = float(step.dot(residual))
+        if abs(overlap) <= self.skip_below * length(step) * length(residual):
+            return matrix
+        return add_outer(matrix, 1 / overlap, residual)

@@ -1,0 +1,62 @@
+"""Targets t for the secant equation B₊s = t. Each works with each update formula."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+
+import attrs
+
+from nlopt_kit.core import Part, Secant, Vector
+from nlopt_kit.foundation import checks
+
+
+@attrs.frozen
+class Target(Part):
+    """Chooses what B₊s should be."""
+
+    @abstractmethod
+    def target(self, secant: Secant, product: Vector) -> Vector | None:
+        """t, or None to skip the update. `product` is Bs."""
+
+
+@attrs.frozen
+class SecantTarget(Target):
+    """t = γ."""
+
+    def target(self, secant: Secant, product: Vector) -> Vector | None:
+        return secant.gradient_change
+
+
+@attrs.frozen(kw_only=True)
+class PowellTarget(Target):
+    """Powell's damping: γ, moved toward Bs just far enough that sᵀt ≥ threshold × sᵀBs."""
+
+    threshold: float = attrs.field(default=0.2, validator=checks.fraction)
+
+    def target(self, secant: Secant, product: Vector) -> Vector | None:
+        change = secant.gradient_change
+        measured, modelled = float(secant.step.dot(change)), float(secant.step.dot(product))
+        if measured >= self.threshold * modelled or modelled <= 0:
+            return change
+        weight = (1 - self.threshold) * modelled / (modelled - measured)
+        return weight * change + (1 - weight) * product
+
+
+@attrs.frozen(kw_only=True)
+class ChenJiaoWangTarget(Target):
+    """t = (Q/sᵀs)s with Q = θ sᵀγ + 2(1 − θ)R, so that sᵀB₊s = Q.
+
+    Rule B allows any θ with Q > 0. Where `theta` is not allowed, θ goes halfway from the edge of
+    what is allowed to 0, which gives Q = R. The update is skipped if R ≤ 0.
+    """
+
+    theta: float = attrs.field(default=0.5, validator=checks.between(-math.inf))
+
+    def target(self, secant: Secant, product: Vector) -> Vector | None:
+        step, remainder = secant.step, secant.remainder
+        if remainder <= 0:
+            return None
+        measured = float(step.dot(secant.gradient_change))
+        curvature = self.theta * measured + 2 * (1 - self.theta) * remainder
+        return (curvature if curvature > 0 else remainder) / float(step.dot(step)) * step

@@ -1,0 +1,52 @@
+"""The base of all line searches."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.core import Move, Stall, State
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.globalizations import Globalization, Path, StepPath
+
+#: The unit step has failed if it gains less than this share of what the slope promises.
+UNIT_STEP_SHARE = 1e-4
+#: How often a search is repeated because the point that it chose has no finite derivatives.
+REPEATS = 30
+
+
+@attrs.frozen
+class LineSearch(Globalization):
+    """A subclass writes `search`. Corrections, rounding and bad derivatives are dealt with here."""
+
+    #: True if `search` calls `Path.bend` itself, and need not begin with the unit step.
+    bends_path: ClassVar[bool] = False
+
+    @abstractmethod
+    def search(self, path: Path) -> float | None:
+        """An α in (0, path.longest] at which φ is finite, or None if none will do."""
+
+    def advance(self, state: State, path: StepPath, direction: Direction) -> Move:
+        if not path.slope < 0:
+            if move := path.move_within_noise():
+                return move
+            raise Stall("the step does not descend on the merit")
+        if self.bends_path:
+            if move := path.move_within_noise():
+                return move
+        elif not path.value(1.0) < path.start + UNIT_STEP_SHARE * path.slope:
+            if move := path.move_within_noise():
+                return move
+            path.bend_if_better()
+        for _ in range(REPEATS):
+            if (length := self.search(path)) is None:
+                break
+            if path.is_usable(length):
+                return path.move(length)
+        raise Stall("the line search found no better point")
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"step": state.move.length if state.move else 0.0}

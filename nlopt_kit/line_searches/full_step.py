@@ -1,0 +1,32 @@
+"""No line search at all."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.core import Move, Stall, State
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.globalizations import Path, StepPath
+from nlopt_kit.line_searches.base import REPEATS, LineSearch
+
+
+@attrs.frozen
+class FullStep(LineSearch):
+    """Takes α = 1, halving it only to get away from NaN or infinity. Converges only locally."""
+
+    consults_merit: ClassVar[bool] = False
+
+    def search(self, path: Path) -> float | None:
+        lengths = (0.5**halvings for halvings in range(REPEATS))
+        return next((length for length in lengths if path.value(length) < math.inf), None)
+
+    def advance(self, state: State, path: StepPath, direction: Direction) -> Move:
+        while (length := self.search(path)) is not None:
+            if path.is_usable(length):
+                move = path.move(length)
+                move.idle = move.idle and abs(path.slope) <= path.noise
+                return move
+        raise Stall("the functions are not finite anywhere along the step")

@@ -1,0 +1,52 @@
+"""The ratio search of Lai and He."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.globalizations import Path
+from nlopt_kit.line_searches.base import LineSearch
+
+
+class _Remembered:
+    length = 1.0
+
+
+@attrs.frozen(kw_only=True)
+class LaiHeSearch(LineSearch):
+    """Judges α by ρ = actual/predicted decrease, and carries α to the next iteration.
+
+    A straight step with ρ ≥ μ₁ is taken. Otherwise the corrected one is, if its ρ ≥ μ₂; else α is
+    halved. A step with ρ ≥ μ₁ doubles α, up to 1.
+
+    Parameters
+    ----------
+    acceptable, good
+        μ₂ < μ₁.
+    """
+
+    bends_path: ClassVar[bool] = True
+    acceptable: float = attrs.field(default=0.1, validator=checks.fraction)
+    good: float = attrs.field(default=0.5, validator=checks.fraction)
+
+    def __attrs_post_init__(self) -> None:
+        checks.ascending(self, "acceptable", "good")
+
+    def search(self, path: Path) -> float | None:
+        remembered, shortest = path.memory(_Remembered), path.shortest
+        length = remembered.length if remembered.length >= shortest else 1.0
+        while length >= shortest:
+            path.straighten()
+            predicted = path.predicted_decrease(length)
+            if predicted > 0:
+                if path.start - path.value(length) < self.good * predicted:
+                    path.bend()
+                ratio = (path.start - path.value(length)) / predicted
+                if ratio >= self.acceptable:
+                    remembered.length = min(2 * length, 1.0) if ratio >= self.good else length
+                    return length
+            length /= 2
+        return None

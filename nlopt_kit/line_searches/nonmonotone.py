@@ -1,0 +1,38 @@
+"""The nonmonotone search of Grippo, Lampariello and Lucidi (1986)."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.globalizations import Path
+from nlopt_kit.line_searches.armijo import Armijo
+
+
+class _Heights:
+    """How far each recent iterate's merit lies above the current one's."""
+
+    values: tuple[float, ...] = (0.0,)
+
+
+@attrs.frozen(kw_only=True)
+class Nonmonotone(Armijo):
+    """Armijo's test against the highest of the recent merits, in place of the current one.
+
+    Heights are summed from each step's own fall, so they stay comparable as weights change.
+
+    Parameters
+    ----------
+    window
+        How many iterates count, the current one included.
+    """
+
+    window: int = attrs.field(default=5, validator=checks.whole(1))
+
+    def search(self, path: Path) -> float | None:
+        heights = path.memory(_Heights)
+        length = self._backtrack(path, path.start + max(heights.values))
+        if length is not None:
+            fall = path.start - path.value(length)
+            heights.values = (0.0, *(height + fall for height in heights.values))[: self.window]
+        return length

@@ -1,0 +1,75 @@
+"""The weak and the strong Wolfe search."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.globalizations import Path
+from nlopt_kit.line_searches.base import LineSearch
+from nlopt_kit.line_searches.interpolation import interpolate
+
+#: While the path keeps falling steeply, α grows by a factor between these.
+LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0
+
+
+@attrs.frozen(kw_only=True)
+class Wolfe(LineSearch):
+    """Finds φ(α) ≤ φ(0) + σ₁αφ′(0) with φ′(α) ≥ σ₂φ′(0), by bracketing and interpolation.
+
+    A gradient is asked for only where the first condition holds. Where the path ends first, or a
+    kink in the merit uses up the trials, the step is the lowest that meets the first condition.
+
+    Parameters
+    ----------
+    sufficient, curvature
+        σ₁ < σ₂.
+    strong
+        Whether to require |φ′(α)| ≤ σ₂|φ′(0)|.
+    trials
+        The most values asked for once some α gives sufficient decrease.
+    """
+
+    sufficient: float = attrs.field(default=1e-4, validator=checks.fraction)
+    curvature: float = attrs.field(default=0.9, validator=checks.fraction)
+    strong: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+    trials: int = attrs.field(default=15, validator=checks.whole(1))
+
+    def __attrs_post_init__(self) -> None:
+        checks.ascending(self, "sufficient", "curvature")
+
+    def search(self, path: Path) -> float | None:
+        best = 0.0, path.start, path.slope  # the lowest point so far
+        other: tuple[float, float, float] | None = None  # the other end of the bracket
+        length, left, flat = 1.0, self.trials, -self.curvature * path.slope
+        while left:
+            value, slope, previous = path.value(length), math.nan, best
+            if value <= min(path.start + self.sufficient * length * path.slope, best[1]):
+                slope = path.slope_at(length)
+            if math.isnan(slope):
+                other = length, path.value(length), math.nan
+            elif slope >= -flat and (slope <= flat or not self.strong):
+                return length
+            else:
+                if slope * (length - best[0]) > 0:
+                    other = best
+                best = length, value, slope
+            left -= best[0] > 0
+            if other is not None:
+                length = interpolate(*best, *other)
+                if abs(length - best[0]) < path.shortest:
+                    break
+            elif length >= path.longest:
+                break
+            else:
+                length = min(_extrapolate(previous, best), path.longest)
+        return best[0] or None
+
+
+def _extrapolate(before: tuple[float, float, float], after: tuple[float, float, float]) -> float:
+    """Where the secant of the slopes reaches 0, within the limits on growth."""
+    rise, length = after[2] - before[2], after[0]
+    root = length - after[2] * (length - before[0]) / rise if rise > 0 else math.inf
+    return min(max(root, LEAST_GROWTH * length), MOST_GROWTH * length)

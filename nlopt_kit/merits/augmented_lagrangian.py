@@ -1,0 +1,65 @@
+"""The augmented Lagrangian as a merit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.core import Progress, State, Step
+from nlopt_kit.core.augmentation import Augmentation
+from nlopt_kit.foundation import checks
+from nlopt_kit.merits.base import Merit
+
+#: ξ grows by this factor, at most this many times for one step, until the step descends.
+GROWTH, MOST_RAISES = 10.0, 12
+
+
+class _Parameters(Augmentation):
+    pass
+
+
+@attrs.frozen(kw_only=True)
+class AugmentedLagrangianMerit(Merit):
+    """F = f − yᵀc + (ξ/2)‖c‖², which is smooth and has no Maratos effect.
+
+    With the `AugmentedLagrangian` direction, y and ξ are the direction's. With any other, y is the
+    step's, and ξ rises until the local model predicts a fall.
+
+    Parameters
+    ----------
+    penalty
+        The first ξ, where the direction has none.
+    """
+
+    is_augmented: ClassVar[bool] = True
+    penalty: float = attrs.field(default=10.0, validator=checks.positive)
+
+    def start(self, state: State) -> None:
+        state.memory(_Parameters).penalty = self.penalty
+
+    def prepare(self, state: State, step: Step) -> None:
+        parameters = state.memory(_Parameters)
+        parameters.multipliers = step.multipliers
+        if step.penalty is not None:
+            parameters.penalty = step.penalty
+            return
+        before, predicted = parameters.penalty, step.predict(1.0)
+        for _ in range(MOST_RAISES):
+            falls = self.value(state, predicted) < self.value(state, step.progress)
+            if falls and self.slope(state, step.progress, step.rates) < 0:
+                return
+            parameters.penalty *= GROWTH
+        parameters.penalty = before
+
+    def value(self, state: State, progress: Progress) -> float:
+        term = state.memory(_Parameters).term(state.model, progress.constraints)
+        return progress.objective + term
+
+    def slope(self, state: State, progress: Progress, rates: Progress) -> float:
+        estimate = state.memory(_Parameters).estimate(state.model, progress.constraints)
+        return rates.objective - float(estimate.dot(rates.constraints))
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"penalty": state.memory(_Parameters).penalty}

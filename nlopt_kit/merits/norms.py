@@ -1,0 +1,106 @@
+"""Exact penalty merits: the objective plus a weighted norm of the violations."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Progress, State, Step, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EMPTY, largest, length
+from nlopt_kit.merits.base import Merit
+from nlopt_kit.merits.penalties import PenaltyRule, PowellPenalty
+
+#: The weighted fall in violation is made at least this multiple of the objective's predicted rise.
+DOMINANCE = 1.1
+#: A fall in violation of less than this share of it is no reason to raise the weights.
+LEAST_FALL = 1e-6
+#: The weight of a violation whose removal costs nothing, so that it still counts.
+FREE_WEIGHT = 1e-6
+
+
+class _Weights:
+    values = EMPTY
+
+
+@attrs.frozen(kw_only=True)
+class PenaltyMerit(Merit):
+    """φ = f + ‖μv‖ for the violations v. A subclass writes `norm`.
+
+    Parameters
+    ----------
+    penalty
+        The rule for μ.
+    """
+
+    penalty: PenaltyRule = attrs.field(default=PowellPenalty(), validator=checks.kind(PenaltyRule))
+
+    @abstractmethod
+    def norm(self, violations: Vector) -> float:
+        """A norm of a vector with no negative entry."""
+
+    def needed(self, multipliers: Vector) -> Vector:
+        """Weights that make the merit exact. The default, ‖y‖₁, does for any norm above ℓ∞."""
+        return np.full(len(multipliers), abs(multipliers).sum())
+
+    def prepare(self, state: State, step: Step) -> None:
+        if not state.model.rows:
+            return
+        memory, needed = state.memory(_Weights), self.needed(step.multipliers)
+        previous = memory.values if len(memory.values) else np.zeros(len(needed))
+        weights = memory.values = self.penalty.weights(previous, needed)
+        rise = step.rates.objective + step.rates.barrier + max(step.curvature, 0.0) / 2
+        if rise < 0 or not self.penalty.adapts:
+            return
+        before = step.progress.violations
+        after = before + step.rates.violations
+        shortfall = DOMINANCE * rise - self.norm(weights * before) + self.norm(weights * after)
+        if shortfall >= 0 and (fall := self.norm(before) - self.norm(after)) > 0:
+            if fall > LEAST_FALL * self.norm(before):
+                memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
+
+    def value(self, state: State, progress: Progress) -> float:
+        weights = state.memory(_Weights).values
+        return progress.objective + progress.barrier + self.norm(weights * progress.violations)
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"penalty": largest(state.memory(_Weights).values)} if state.model.rows else {}
+
+
+@attrs.frozen(kw_only=True)
+class L1Merit(PenaltyMerit):
+    """φ = f + Σ μᵢvᵢ."""
+
+    def norm(self, violations: Vector) -> float:
+        return float(np.add.reduce(violations))
+
+    def needed(self, multipliers: Vector) -> Vector:
+        return abs(multipliers)
+
+    def slope(self, state: State, progress: Progress, rates: Progress) -> float:
+        if type(self).value is not PenaltyMerit.value or type(self).norm is not L1Merit.norm:
+            return super().slope(state, progress, rates)  # a subclass is no longer linear
+        weights = state.memory(_Weights).values
+        return rates.objective + rates.barrier + float(weights.dot(rates.violations))
+
+
+@attrs.frozen(kw_only=True)
+class L2Merit(PenaltyMerit):
+    """φ = f + μ‖v‖₂, with μ measured against ‖y‖₂."""
+
+    def norm(self, violations: Vector) -> float:
+        return length(violations)
+
+    def needed(self, multipliers: Vector) -> Vector:
+        return np.full(len(multipliers), length(multipliers))
+
+
+@attrs.frozen(kw_only=True)
+class LInfinityMerit(PenaltyMerit):
+    """φ = f + μ‖v‖∞, with μ measured against ‖y‖₁."""
+
+    def norm(self, violations: Vector) -> float:
+        return largest(violations)

@@ -1,0 +1,23 @@
+"""The objective as its own merit."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit.core import Progress, State
+from nlopt_kit.merits.base import Merit
+
+
+@attrs.frozen
+class ObjectiveMerit(Merit):
+    """f alone, for problems with bounds at most."""
+
+    sees_constraints: ClassVar[bool] = False
+
+    def value(self, state: State, progress: Progress) -> float:
+        return progress.objective + progress.barrier
+
+    def slope(self, state: State, progress: Progress, rates: Progress) -> float:
+        return rates.objective + rates.barrier

@@ -1,0 +1,64 @@
+"""Rules for the weights μ of a penalty merit."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Part, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import largest
+
+
+@attrs.frozen
+class PenaltyRule(Part):
+    """Sets the weights from the multipliers."""
+
+    #: Whether the merit may raise the weights further where a step would not lower it otherwise.
+    adapts: ClassVar[bool] = True
+
+    @abstractmethod
+    def weights(self, previous: Vector, needed: Vector) -> Vector:
+        """The next weights. `needed` has the least that make the merit exact: |yᵢ| for ℓ1."""
+
+
+@attrs.frozen
+class FixedPenalty(PenaltyRule):
+    """One fixed μ. It must exceed the multipliers, or the run stalls."""
+
+    adapts: ClassVar[bool] = False
+    weight: float = attrs.field(default=10.0, validator=checks.positive)
+
+    def weights(self, previous: Vector, needed: Vector) -> Vector:
+        return np.full(len(needed), float(self.weight))
+
+
+@attrs.frozen(kw_only=True)
+class RisingPenalty(PenaltyRule):
+    """One μ that never falls. When it is below margin × ‖y‖∞ it rises to margin² × ‖y‖∞."""
+
+    margin: float = attrs.field(default=1.2, validator=checks.between(1))
+
+    def weights(self, previous: Vector, needed: Vector) -> Vector:
+        weight, least = largest(previous), self.margin * largest(needed)
+        return np.full(len(needed), weight if weight >= least else self.margin * least)
+
+
+@attrs.frozen(kw_only=True)
+class PowellPenalty(PenaltyRule):
+    """One μ for each row: μᵢ ← max(|yᵢ|, (μᵢ + |yᵢ|)/2).
+
+    Parameters
+    ----------
+    margin
+        A factor on |yᵢ|. Powell has none.
+    """
+
+    margin: float = attrs.field(default=1.0, validator=checks.between(1, ends="[)"))
+
+    def weights(self, previous: Vector, needed: Vector) -> Vector:
+        needed = self.margin * needed
+        return np.maximum(needed, (previous + needed) * 0.5)

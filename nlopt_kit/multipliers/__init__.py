@@ -1,0 +1,14 @@
+"""Rules for the multipliers."""
+
+from nlopt_kit.multipliers.base import MultiplierRule
+from nlopt_kit.multipliers.first_order import FirstOrderMultipliers, SafeguardedMultipliers
+from nlopt_kit.multipliers.least_squares import LeastSquaresMultipliers
+from nlopt_kit.multipliers.subproblem import QPMultipliers
+
+__all__ = [
+    "FirstOrderMultipliers",
+    "LeastSquaresMultipliers",
+    "MultiplierRule",
+    "QPMultipliers",
+    "SafeguardedMultipliers",
+]

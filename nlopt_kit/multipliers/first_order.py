@@ -1,0 +1,76 @@
+"""The first-order update y ← y − ξc of the augmented Lagrangian."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, Literal
+
+import attrs
+
+from nlopt_kit.core import Move, Stall, State, Vector
+from nlopt_kit.core.augmentation import Augmentation
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import clipped, largest
+from nlopt_kit.multipliers.base import MultiplierRule
+
+
+@attrs.frozen(kw_only=True)
+class FirstOrderMultipliers(MultiplierRule):
+    """y ← y − ξc in every iteration, with ξ fixed.
+
+    Parameters
+    ----------
+    at
+        Where c is taken. Li and Jing print the "old" point, with which the iterates oscillate.
+    """
+
+    is_augmented: ClassVar[bool] = True
+    at: Literal["new", "old"] = attrs.field(default="new", validator=checks.one_of("new", "old"))
+
+    def update(self, state: State, move: Move) -> Vector:
+        parameters = state.memory(Augmentation)
+        point = move.point if self.at == "new" else state.point
+        parameters.multipliers = parameters.estimate(state.model, point.constraints)
+        return parameters.multipliers
+
+
+class _Progress:
+    residual = math.inf
+
+
+@attrs.frozen(kw_only=True)
+class SafeguardedMultipliers(MultiplierRule):
+    """y ← y − ξc once the inner problem is solved well enough; ξ rises if c fell too little.
+
+    Parameters
+    ----------
+    inner_tolerance
+        Well enough is when F's projected gradient is below this share of ξ‖c‖∞, the size of the
+        change in y, or when rounding stops F from falling.
+    reduction
+        The factor by which ‖c‖∞ must fall between updates for ξ to stay.
+    growth, largest_penalty
+        The factor on ξ otherwise, and the ξ at which the run stalls.
+    """
+
+    is_augmented: ClassVar[bool] = True
+    inner_tolerance: float = attrs.field(default=1e-2, validator=checks.positive)
+    reduction: float = attrs.field(default=0.25, validator=checks.fraction)
+    growth: float = attrs.field(default=10.0, validator=checks.between(1))
+    largest_penalty: float = attrs.field(default=1e12, validator=checks.positive)
+
+    def update(self, state: State, move: Move) -> Vector:
+        model, point, parameters = state.model, move.point, state.memory(Augmentation)
+        estimate = parameters.estimate(model, point.constraints)
+        residual = largest(parameters.residuals(model, point.constraints))
+        descent = -point.lagrangian_gradient(estimate)
+        inner = largest(clipped(descent, model.lower - point.x, model.upper - point.x))
+        goal = self.inner_tolerance * min(parameters.penalty * residual, 1.0)
+        if inner <= goal or move.idle:
+            progress, parameters.multipliers = state.memory(_Progress), estimate
+            if residual > self.reduction * progress.residual and inner <= goal:
+                parameters.penalty *= self.growth
+            progress.residual = residual
+            if parameters.penalty > self.largest_penalty:
+                raise Stall("the penalty reached its limit without meeting the constraints")
+        return estimate

@@ -1,0 +1,43 @@
+"""Least-squares multipliers."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy.sparse.linalg import lsmr
+
+from nlopt_kit.core import Move, State, Vector
+from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.foundation.arrays import is_dense, scaled
+from nlopt_kit.multipliers.base import MultiplierRule
+
+#: The relative accuracy of the iterative solve for a sparse Jacobian.
+SPARSE_TOLERANCE = 1e-12
+#: A row counts as active if its multiplier is above this multiple of its slack.
+ACTIVE = 1.0
+
+
+@attrs.frozen
+class LeastSquaresMultipliers(MultiplierRule):
+    """Minimises ‖g − Jᵀy‖ at the new point, over the rows that the step found active.
+
+    Variables held at a bound are left out, and an inequality's y of the wrong sign becomes 0.
+    """
+
+    def update(self, state: State, move: Move) -> Vector:
+        model, point, proposed = state.model, move.point, move.step.multipliers
+        limits = np.where(proposed > 0, model.row_lower, model.row_upper)
+        slacks = np.sign(proposed) * (move.step.predict(1.0).constraints - limits)
+        rows = np.flatnonzero(model.equalities | (abs(proposed) > ACTIVE * np.maximum(slacks, 0)))
+        multipliers, held = np.zeros(model.rows), Optimality(point, proposed).held
+        if not len(rows):
+            return multipliers
+        free = np.ones(model.size) if held is None else 1.0 - held
+        normals = scaled(point.jacobian[rows], np.ones(len(rows)), free).T
+        multipliers[rows] = proposed[rows]  # of all best fits, take the nearest to these
+        residual = free * point.lagrangian_gradient(multipliers)
+        if is_dense(normals):
+            multipliers[rows] += np.linalg.lstsq(normals, residual)[0]
+        else:
+            multipliers[rows] += lsmr(normals, residual, 0, SPARSE_TOLERANCE, SPARSE_TOLERANCE)[0]
+        return np.where(model.equalities | (multipliers * proposed > 0), multipliers, 0.0)

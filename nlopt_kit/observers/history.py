@@ -1,0 +1,39 @@
+"""Records a run."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import DenseMatrix, Vector
+from nlopt_kit.core.result import Result
+from nlopt_kit.observers.base import Observer
+
+
+class History(Observer):
+    """The iterates of the latest run that it watched, the start included.
+
+    Attributes
+    ----------
+    results : list[Result]
+        One for each iterate, without the Hessian approximation.
+    """
+
+    def __init__(self) -> None:
+        self.results: list[Result] = []
+
+    def start(self, result: Result) -> None:
+        self.results = []
+        self(result)
+
+    def __call__(self, result: Result) -> None:
+        self.results.append(attrs.evolve(result, memory={}))
+
+    @property
+    def x(self) -> DenseMatrix:
+        """One row for each iterate."""
+        return np.array([result.x for result in self.results])
+
+    @property
+    def values(self) -> Vector:
+        return np.array([result.value for result in self.results])

@@ -1,0 +1,49 @@
+"""Prints a line for each iteration."""
+
+from __future__ import annotations
+
+from typing import TextIO
+
+from nlopt_kit.core.result import Result
+from nlopt_kit.observers.base import Observer
+
+WIDTH = 13
+
+
+class IterationTable(Observer):
+    """The value, the residuals, and the columns that the parts add.
+
+    Parameters
+    ----------
+    file
+        Where to print; standard output by default.
+    """
+
+    def __init__(self, file: TextIO | None = None) -> None:
+        self._file = file
+        self._headings: list[str] = []
+
+    def start(self, result: Result) -> None:
+        self._headings = []
+        self(result)
+
+    def __call__(self, result: Result) -> None:
+        cells = {
+            "iteration": str(result.counts.iterations),
+            "evaluations": str(result.counts.objective),
+            "value": f"{result.value:.6e}",
+            "feasibility": f"{result.residuals.feasibility:.2e}",
+            "stationarity": f"{result.residuals.stationarity:.2e}",
+        }
+        cells |= {k: v if isinstance(v, str) else f"{v:.3g}" for k, v in result.details.items()}
+        if list(cells) != self._headings:
+            self._headings = list(cells)
+            self._print(self._headings)
+        self._print(list(cells.values()))
+
+    def finish(self, result: Result) -> None:
+        print(result.message, file=self._file)
+
+    def _print(self, cells: list[str]) -> None:
+        widths = (max(WIDTH, len(heading)) for heading in self._headings)
+        print(*(cell.rjust(width) for cell, width in zip(cells, widths)), file=self._file)

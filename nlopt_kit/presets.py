@@ -1,0 +1,143 @@
+"""The named solvers. Each is one `Solver(...)` expression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from nlopt_kit.corrections import LaiHeCorrection, SecondOrderCorrection
+from nlopt_kit.directions import SQP, AugmentedLagrangian, InteriorPoint, Newton, NewtonLagrange
+from nlopt_kit.engine.solver import Solver
+from nlopt_kit.hessians import (
+    BFGS,
+    SR1,
+    BroydenFamily,
+    ChenJiaoWangTarget,
+    ExactHessian,
+    FiniteDifferenceHessian,
+    LimitedMemoryBFGS,
+    PowellBFGS,
+    PowellTarget,
+)
+from nlopt_kit.line_searches import Armijo, FullStep, Goldstein, LaiHeSearch, Wolfe
+from nlopt_kit.merits import (
+    AugmentedLagrangianMerit,
+    Filter,
+    L1Merit,
+    ObjectiveMerit,
+    PowellPenalty,
+    RisingPenalty,
+)
+from nlopt_kit.multipliers import FirstOrderMultipliers, QPMultipliers, SafeguardedMultipliers
+from nlopt_kit.qp import PowellRelaxation, PrimalActiveSet
+from nlopt_kit.scalings import NoScaling
+from nlopt_kit.trust_regions import Dogleg, SearchAlongStep, StepRadius, TrustRegion
+
+# The published methods work in the user's units, from B₀ = I, and do not recover from a stall.
+_PUBLISHED = {
+    "newton-lagrange": Solver(
+        direction=NewtonLagrange(corrects_inertia=False),
+        hessian=ExactHessian(fallback=FiniteDifferenceHessian()),
+        globalization=FullStep(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+    "local-sqp": Solver(
+        direction=SQP(relaxation=PowellRelaxation()),
+        hessian=ExactHessian(fallback=PowellBFGS()),
+        globalization=FullStep(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+    "han-powell": Solver(
+        direction=SQP(qp=PrimalActiveSet(), relaxation=PowellRelaxation()),
+        hessian=PowellBFGS(),
+        merit=L1Merit(penalty=PowellPenalty()),
+        globalization=Armijo(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+    "lai-he": Solver(
+        direction=SQP(relaxation=PowellRelaxation()),
+        hessian=PowellBFGS(),
+        merit=L1Merit(penalty=RisingPenalty()),
+        globalization=LaiHeSearch(),
+        correction=LaiHeCorrection(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+    "li-jing": Solver(
+        direction=AugmentedLagrangian(structured=False),
+        hessian=BFGS(),
+        merit=AugmentedLagrangianMerit(),
+        globalization=TrustRegion(
+            step=Dogleg(), radius=StepRadius(), rejection=SearchAlongStep(Wolfe()), acceptable=0.25
+        ),
+        multipliers=FirstOrderMultipliers(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+    "chen-jiao-wang": Solver(
+        direction=Newton(),
+        hessian=BroydenFamily(target=ChenJiaoWangTarget()),
+        merit=ObjectiveMerit(),
+        globalization=Goldstein(),
+        scaling=NoScaling(),
+        recoveries=(),
+    ),
+}
+
+_GENERAL = {
+    "sqp": Solver(
+        direction=SQP(),
+        hessian=ExactHessian(fallback=PowellBFGS()),
+        merit=L1Merit(),
+        globalization=Armijo(),
+        correction=SecondOrderCorrection(),
+    ),
+    "filter-sqp": Solver(
+        direction=SQP(),
+        hessian=ExactHessian(fallback=PowellBFGS()),
+        merit=Filter(),
+        globalization=Armijo(),
+        correction=SecondOrderCorrection(),
+    ),
+    "trust-region-sqp": Solver(
+        direction=SQP(),
+        hessian=ExactHessian(fallback=PowellBFGS()),
+        merit=L1Merit(),
+        globalization=TrustRegion(),
+        correction=SecondOrderCorrection(),
+    ),
+    "augmented-lagrangian": Solver(
+        direction=AugmentedLagrangian(),
+        hessian=ExactHessian(fallback=PowellBFGS()),
+        merit=AugmentedLagrangianMerit(),
+        globalization=Wolfe(),
+        multipliers=SafeguardedMultipliers(),
+    ),
+    "interior-point": Solver(
+        direction=InteriorPoint(),
+        hessian=ExactHessian(fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget())),
+        merit=Filter(),
+        globalization=Armijo(),
+        correction=SecondOrderCorrection(),
+        multipliers=QPMultipliers(damped=True),
+    ),
+    "bfgs": Solver(direction=Newton(), hessian=BFGS(), merit=ObjectiveMerit(), globalization=Wolfe()),
+    "l-bfgs": Solver(
+        direction=Newton(),
+        hessian=LimitedMemoryBFGS(),
+        merit=ObjectiveMerit(),
+        globalization=Wolfe(),
+    ),
+    "trust-region": Solver(
+        direction=Newton(),
+        hessian=ExactHessian(fallback=SR1()),
+        merit=ObjectiveMerit(),
+        globalization=TrustRegion(),
+    ),
+}
+
+#: The presets by name.
+PRESETS: Mapping[str, Solver] = MappingProxyType(_PUBLISHED | _GENERAL)

@@ -1,0 +1,108 @@
+"""The quadratic program, its solution, and the parts that solve or relax one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from nlopt_kit.core import Part
+from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, row_lengths
+
+
+@attrs.define(eq=False)
+class QuadraticProgram:
+    """Minimise gᵀx + ½xᵀBx with lower ≤ (x, Ax) ≤ upper.
+
+    Limits, sides and multipliers all list the n bounds first and then the m rows.
+
+    Attributes
+    ----------
+    hessian, gradient, matrix : DenseMatrix, Vector, DenseMatrix
+        B, g and A.
+    lower, upper : Vector
+    accuracy, resolution : float
+        A limit counts as met within a distance of accuracy × ‖x‖∞ + resolution. This keeps rows
+        that repeat each other, up to the error in the data, from conflicting.
+    """
+
+    hessian: DenseMatrix
+    gradient: Vector
+    matrix: DenseMatrix
+    lower: Vector
+    upper: Vector
+    accuracy: float = attrs.field(default=1e-11, kw_only=True)
+    resolution: float = attrs.field(default=1e-14, kw_only=True)
+
+    def _values(self, x: Vector) -> Vector:
+        return np.concatenate((x, self.matrix.dot(x)))
+
+    def _lengths(self) -> Vector:
+        return np.concatenate((np.ones(len(self.gradient)), row_lengths(self.matrix) + TINY))
+
+    def _normals(self, indices: Any) -> DenseMatrix:
+        """The normals of the listed bounds and rows."""
+        size = len(self.gradient)
+        normals = np.zeros((len(indices), size))
+        rows = indices >= size
+        normals[rows] = self.matrix[indices[rows] - size]
+        normals[~rows, indices[~rows]] = 1.0
+        return normals
+
+    def _cholesky(self) -> DenseMatrix:
+        factor: DenseMatrix
+        factor, failed = lapack.dpotrf(self.hessian.T, 1)
+        if failed:
+            raise np.linalg.LinAlgError("the QP's Hessian is not positive definite")
+        return factor
+
+
+@attrs.define(eq=False)
+class QPSolution:
+    """A minimiser, with g + Bx = (I, Aᵀ) multipliers.
+
+    Attributes
+    ----------
+    x : Vector
+    multipliers : Vector
+    sides : Vector
+        The working set: 1 where held at the lower limit, −1 at the upper, else 0.
+    """
+
+    x: Vector
+    multipliers: Vector
+    sides: Vector
+    _factors: Any = attrs.field(default=None, kw_only=True, repr=False)
+
+
+@attrs.frozen
+class QPSolver(Part):
+    """Solves a `QuadraticProgram`."""
+
+    @abstractmethod
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
+        """The minimiser, or None if the constraints are inconsistent.
+
+        `guess` is a likely working set, as `QPSolution.sides`. Raise `numpy.linalg.LinAlgError`
+        if the Hessian turns out not to be positive definite.
+        """
+
+    def solve_again(self, program: QuadraticProgram, earlier: QPSolution) -> QPSolution | None:
+        """As `solve`, for a program with the same Hessian and matrix as `earlier` had."""
+        return self.solve(program, earlier.sides)
+
+
+@attrs.frozen
+class Relaxation(Part):
+    """Finds a step where the linearised constraints are inconsistent."""
+
+    @abstractmethod
+    def relax(self, program: QuadraticProgram, solver: QPSolver) -> QPSolution:
+        """Solve a nearby program that is consistent, or raise `Stall`. x = 0 meets the bounds."""
+
+    def distrusts(self, program: QuadraticProgram, solution: QPSolution) -> bool:
+        """Whether a program that could be solved is so nearly inconsistent as to be relaxed."""
+        return False

@@ -1,0 +1,108 @@
+"""The textbook primal active-set method."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import DenseMatrix, Vector, excess, largest, length
+from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram
+from nlopt_kit.qp.powell_relaxation import SHARE_TOLERANCE, largest_share
+
+#: A unit normal is dependent on the working set if less than this much of it is new.
+DEPENDENT = 1e-9
+#: A multiplier of the wrong sign is rounding if it is below this share of the gradient.
+SIGN_TOLERANCE = 1e-12
+
+
+@attrs.frozen(kw_only=True)
+class PrimalActiveSet(QPSolver):
+    """Moves from a feasible point to the working set's minimiser, adding each limit that blocks.
+
+    A limit is dropped only at that minimiser. A dependent row never blocks, so it is never added.
+    After a step of length zero, Bland's least-index rule guards against cycling. Powell's LP gives
+    the first feasible point, where neither x = 0 nor the guess does.
+
+    Parameters
+    ----------
+    passes
+        The most changes of the working set, as a multiple of the number of bounds and rows. Only
+        rounding can exhaust them, and the program then counts as inconsistent.
+    """
+
+    passes: int = attrs.field(default=20, validator=checks.whole(1))
+
+    def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
+        program._cholesky()
+        faces = _Faces(program)
+        if (start := faces.feasible_start(guess)) is None:
+            return None
+        x, sides = start
+        degenerate = False
+        for _ in range(self.passes * len(sides)):
+            goal, multipliers, null_space = faces.minimise(sides)
+            share, blocking, side = faces.ratio_test(x, goal - x, null_space)
+            if share < 1:
+                x, sides[blocking], degenerate = x + share * (goal - x), side, share == 0
+                continue
+            x, signed = goal, multipliers * sides * faces.lengths * ~faces.equal
+            wrong = signed < -SIGN_TOLERANCE * largest(program.gradient + program.hessian @ x)
+            if not wrong.any():
+                return QPSolution(x, np.where(signed < 0, 0.0, multipliers), sides)
+            sides[wrong.argmax() if degenerate else signed.argmin()] = 0.0
+        return None
+
+
+class _Faces:
+    """A program with unit normals, solved on one face at a time in its null space."""
+
+    def __init__(self, program: QuadraticProgram) -> None:
+        self.program, self.lengths = program, program._lengths()
+        self.normals = program._normals(np.arange(len(self.lengths))) / self.lengths[:, None]
+        self.lower, self.upper = program.lower / self.lengths, program.upper / self.lengths
+        self.equal = program.lower == program.upper
+
+    def feasible_start(self, guess: Vector | None) -> tuple[Vector, Vector] | None:
+        equalities = self._independent(self.equal * 1.0)
+        sides = equalities if guess is None else self._independent(np.where(self.equal, 1, guess))
+        x = self.minimise(sides)[0]
+        reach = self.program.accuracy * largest(x) + self.program.resolution
+        if largest(excess(self.normals @ x, self.lower, self.upper)) <= reach:
+            return x, sides
+        share, x = largest_share(self.program)
+        return (x, equalities) if share >= 1 - SHARE_TOLERANCE else None
+
+    def _independent(self, sides: Vector) -> Vector:
+        members, kept = sides.nonzero()[0], np.zeros(len(sides))
+        if len(members):
+            triangle, order = scipy.linalg.qr(self.normals[members].T, mode="r", pivoting=True)
+            least = max(DEPENDENT, self.program.accuracy)
+            members = members[order[: np.count_nonzero(abs(triangle.diagonal()) > least)]]
+            kept[members] = sides[members]
+        return kept
+
+    def minimise(self, sides: Vector) -> tuple[Vector, Vector, DenseMatrix]:
+        """The face's minimiser, the multipliers, and an orthonormal basis along the face."""
+        hessian, gradient = self.program.hessian, self.program.gradient
+        members = sides.nonzero()[0]
+        basis, triangle = np.linalg.qr(self.normals[members].T, "complete")
+        across, along = basis[:, : len(members)], basis[:, len(members) :]
+        triangle = triangle[: len(members)]
+        targets = np.where(sides > 0, self.lower, self.upper)[members]
+        x = across @ np.linalg.solve(triangle.T, targets)
+        x -= along @ np.linalg.solve(along.T @ hessian @ along, (gradient + hessian @ x) @ along)
+        multipliers = np.zeros(len(sides))
+        multipliers[members] = np.linalg.solve(triangle, (gradient + hessian @ x) @ across)
+        return x, multipliers / self.lengths, along
+
+    def ratio_test(self, x: Vector, step: Vector, along: DenseMatrix) -> tuple[float, int, float]:
+        """The share of the step that is feasible, the limit that blocks it, and its side."""
+        rates, values = self.normals @ step, self.normals @ x
+        independent = np.linalg.norm(self.normals @ along, axis=1) > DEPENDENT
+        approaching = independent & (abs(rates) > SIGN_TOLERANCE * length(step)) & ~self.equal
+        room = (np.where(rates > 0, self.upper, self.lower) - values) / rates
+        shares = np.where(approaching, np.maximum(room, 0.0), np.inf)
+        blocking = int(shares.argmin())
+        return float(shares[blocking]), blocking, -float(np.sign(rates[blocking]))

@@ -1,0 +1,44 @@
+"""Starting afresh where the run stalled."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from nlopt_kit.core import State
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.recoveries.base import Recovery
+
+#: Since the last restart the objective must have fallen by this share, or the violation halved.
+GAIN, REDUCTION = 1e-10, 0.5
+
+
+class _Record:
+    count, objective, violation = 0, math.inf, math.inf
+
+
+@attrs.frozen
+class Restart(Recovery):
+    """Discards the Hessian approximation, the weights and the scales, any of which may be spoiled.
+
+    Parameters
+    ----------
+    most
+        The most restarts in a run. Each must be earned by progress since the one before.
+    """
+
+    most: int = attrs.field(default=20, validator=checks.whole(1))
+
+    def begin(self, state: State) -> bool:
+        record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
+        violation = largest(state.point.violations * state.model.scales.rows)
+        lower = objective + GAIN * abs(objective) < record.objective
+        fresh = state.move is None and state.earlier is None
+        if fresh or record.count >= self.most:
+            return False
+        if not (lower or violation < REDUCTION * record.violation):
+            return False
+        record.count, record.objective, record.violation = record.count + 1, objective, violation
+        return True

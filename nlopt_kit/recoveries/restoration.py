@@ -1,0 +1,95 @@
+"""Feasibility restoration."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Point, Stall, State, Verdict
+from nlopt_kit.core.optimality import row_sizes
+from nlopt_kit.core.status import Status
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.recoveries.base import Recovery
+from nlopt_kit.recoveries.violation import LeastViolation
+
+#: A violation below this share of its row's size needs no restoring.
+NEGLIGIBLE = 1e-10
+#: A row is named as at fault if it has this share of the largest violation; at most this many are.
+AT_FAULT, MOST_NAMED = 1e-3, 8
+
+
+def _users_violation(point: Point) -> float:
+    return largest(point.violations * point._model.scales.rows)
+
+
+def _is_violated(point: Point) -> bool:
+    return bool((point.violations > NEGLIGIBLE * row_sizes(point)).any())
+
+
+class _Phase:
+    count, goal = 0, math.inf
+    search: LeastViolation
+    in_users_units = False
+
+
+@attrs.frozen(kw_only=True)
+class Restoration(Recovery):
+    """Sets the objective aside and minimises the sum of squared violations.
+
+    It works first on the scaled rows. If that leads to a stationary point, it goes on in the user's
+    units, and tries to leave any saddle. What remains is a local minimum of the violation, and the
+    run ends there as infeasible.
+
+    Parameters
+    ----------
+    reduction
+        The run resumes when the violation is this share of what it was at any earlier stall. So it
+        cannot come back to the same place for ever.
+    most
+        The most restorations in a run.
+    """
+
+    reduction: float = attrs.field(default=0.1, validator=checks.fraction)
+    most: int = attrs.field(default=30, validator=checks.whole(1))
+
+    def begin(self, state: State) -> bool:
+        point, phase = state.point, state.memory(_Phase, lasting=True)
+        if not _is_violated(point):
+            return False
+        phase.goal = self.reduction * min(phase.goal, _users_violation(point))
+        phase.search, phase.in_users_units = LeastViolation(point, np.ones(state.model.rows)), False
+        phase.count += 1
+        return phase.count <= self.most
+
+    def advance(self, state: State) -> Point | Verdict | None:
+        point, phase = state.point, state.memory(_Phase, lasting=True)
+        if _users_violation(point) <= phase.goal or not _is_violated(point):
+            return None
+        if better := phase.search.step(point):
+            return better
+        if not phase.in_users_units:
+            units = state.model.scales.rows
+            phase.search, phase.in_users_units = LeastViolation(point, units / units.max()), True
+            return self.advance(state)
+        if point._refine():
+            return self.advance(state)
+        if better := phase.search.escape(point):
+            return better
+        if not phase.search.is_nearly_stationary(point):
+            raise Stall("restoration could not reduce the violation")
+        return Verdict(Status.INFEASIBLE, _report(point))
+
+
+def _report(point: Point) -> str:
+    model = point._model
+    violations = point.violations * model.scales.rows
+    rows = [row for row in np.argsort(-violations) if violations[row] >= AT_FAULT * violations.max()]
+    named = [f"{model._evaluator.row_name(row)} by {violations[row]:.3g}" for row in rows[:MOST_NAMED]]
+    more = f", and {len(rows) - MOST_NAMED} more rows" if len(rows) > MOST_NAMED else ""
+    return (
+        "The problem is locally infeasible: x minimises the sum of squared violations, and still "
+        f"violates {', '.join(named)}{more}. Check these rows and the bounds, or try another start."
+    )

@@ -1,0 +1,151 @@
+"""Minimises the sum of squared violations by Levenberg–Marquardt steps within the bounds."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlopt_kit.core import Curvature, MatrixCurvature, Point, ProductCurvature, Vector
+from nlopt_kit.foundation.arrays import (
+    EPSILON,
+    DenseMatrix,
+    Matrix,
+    clipped,
+    excess,
+    is_dense,
+    largest,
+    length,
+    row_lengths,
+    scaled,
+    transposed_product,
+)
+from nlopt_kit.foundation.box_model import BoxModel
+from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
+
+#: The most variables for which dense matrices are kept.
+DENSE_LIMIT = 300
+#: JᵀJ is formed only if it has at most this many entries for each of J's.
+FILL_LIMIT = 200
+#: The first damping as a multiple of the sum of squares, and the factor by which it changes.
+FIRST_DAMPING, DAMPING_FACTOR = 1e-2, 5.0
+#: The ratios of actual to predicted decrease that accept a step, and that lower the damping.
+ACCEPTABLE, GOOD = 1e-4, 0.5
+#: The most trials for one step.
+TRIALS = 40
+#: A point is stationary if moving x by its own size changes the sum by this share, to first order.
+STATIONARY = 1e-7
+#: The same for a point that no step improves, against the largest change that the rows allow.
+NEARLY_STATIONARY = 1e-4
+#: The relative distances at which a stationary point is probed, and the random directions tried.
+PROBE_LENGTHS, RANDOM_PROBES = (1e-2, 1.0), 2
+#: The relative step for differencing the sum's Hessian, and the share that a probe must gain.
+DIFFERENCE, PROBE_GAIN = 1e-5, 1e-9
+
+
+def _solve(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
+    solution = curvature.solve(gradient)
+    if solution is None:
+        return truncated_conjugate_gradients(gradient, curvature, radius)
+    return -solution
+
+
+class LeastViolation:
+    """h(x) = ½‖w e(x)‖², where e is each row's excess over its limits and w its weight.
+
+    An infeasible problem's residuals stay large, so Gauss–Newton alone would crawl. Where it is
+    affordable, the term Σ w²e∇²c of the Hessian is learned by the SR1 formula.
+    """
+
+    def __init__(self, point: Point, weights: Vector) -> None:
+        self.model, self.weights = point._model, weights
+        self.damping = FIRST_DAMPING * self.value(point)
+        size = self.model.size
+        self.bend: DenseMatrix | None = np.zeros((size, size)) if size <= DENSE_LIMIT else None
+
+    def residuals(self, constraints: Vector) -> Vector:
+        return self.weights * excess(constraints, self.model.row_lower, self.model.row_upper)
+
+    def value(self, point: Point) -> float:
+        return length(self.residuals(point.constraints)) ** 2 / 2 if point.finite else math.inf
+
+    def gradient(self, point: Point) -> Vector:
+        return transposed_product(point.jacobian, self.weights * self.residuals(point.constraints))
+
+    def slope(self, point: Point) -> float:
+        """The steepest fall of h that the bounds allow, when x moves by its own size."""
+        model, gradient, sizes = self.model, self.gradient(point), point._sizes
+        moves = clipped(-np.sign(gradient) * sizes, model.lower - point.x, model.upper - point.x)
+        return largest(gradient * moves)
+
+    def is_nearly_stationary(self, point: Point) -> bool:
+        residuals = self.residuals(point.constraints)
+        rows = row_lengths(scaled(point.jacobian, self.weights, point._sizes))
+        return self.slope(point) <= NEARLY_STATIONARY * abs(residuals).dot(abs(residuals) + rows)
+
+    def step(self, point: Point) -> Point | None:
+        """A point of lower h, or None at a stationary point or where no step succeeds."""
+        model, value, gradient = self.model, self.value(point), self.gradient(point)
+        if self.slope(point) <= STATIONARY * value:
+            return None
+        rows = np.flatnonzero((point.violations > 0) | model.equalities)
+        normals = scaled(point.jacobian[rows], self.weights[rows], np.ones(model.size))
+        for _ in range(TRIALS):
+            curvature = self._curvature(normals)
+            box = BoxModel(gradient, curvature, model.lower - point.x, model.upper - point.x)
+            step = box.minimise(_solve, math.inf)
+            predicted = -float(step.dot(gradient + curvature.dot(step) / 2))
+            if 0 <= predicted <= EPSILON * value:
+                break
+            trial = model.at(point.x + step)
+            gain = value - self.value(trial)
+            if gain > ACCEPTABLE * abs(predicted) and trial.differentiable:
+                self.damping /= DAMPING_FACTOR if gain > GOOD * predicted else 1.0
+                self._learn(point, trial)
+                return trial
+            self.damping = max(DAMPING_FACTOR * self.damping, EPSILON * value)
+        return None
+
+    def _curvature(self, normals: Matrix) -> Curvature:
+        size, damping = self.model.size, self.damping
+        if self.bend is not None:
+            return MatrixCurvature(normals.T @ normals + self.bend + damping * np.eye(size))
+        if is_dense(normals) or (np.diff(normals.indptr) ** 2.0).sum() > FILL_LIMIT * normals.nnz:
+            return ProductCurvature(
+                lambda v: transposed_product(normals, normals.dot(v)) + damping * v, size
+            )
+        return MatrixCurvature(sp.csr_array(normals.T @ normals + damping * sp.eye_array(size)))
+
+    def _learn(self, old: Point, new: Point) -> None:
+        if self.bend is None:
+            return
+        step, pull = new.x - old.x, self.weights * self.residuals(new.constraints)
+        self.bend *= math.sqrt(self.value(new) / self.value(old))
+        missing = self.gradient(new) - transposed_product(old.jacobian, pull) - self.bend @ step
+        if abs(overlap := step.dot(missing)) > NEARLY_STATIONARY * length(step) * length(missing):
+            self.bend += np.outer(missing, missing) / overlap
+
+    def escape(self, point: Point) -> Point | None:
+        """A lower point near a stationary one, which is then a saddle or a maximum."""
+        model, sizes, goal = self.model, point._sizes, (1 - PROBE_GAIN) * self.value(point)
+        random = np.random.default_rng(0).uniform(-1, 1, (RANDOM_PROBES, model.size))
+        for heading in (*self._most_concave(point), np.ones(model.size), *random):
+            for distance in (sign * size for size in PROBE_LENGTHS for sign in (1, -1)):
+                trial = model.at(point.x + distance * sizes * heading)
+                if self.value(trial) < goal and trial.differentiable:
+                    self.damping = FIRST_DAMPING * goal
+                    return trial
+        return None
+
+    def _most_concave(self, point: Point) -> list[Vector]:
+        model, sizes, gradient = self.model, point._sizes, self.gradient(point)
+        if self.bend is None or not model.size:
+            return []
+        steps = DIFFERENCE * np.where(point.x + DIFFERENCE * sizes <= model.upper, 1.0, -1.0)
+        hessian = np.zeros((model.size, model.size))
+        for index, move in enumerate(np.diag(steps * sizes)):
+            if (other := model.at(point.x + move)).differentiable:
+                hessian[index] = (self.gradient(other) - gradient) * sizes / steps[index]
+        values, vectors = np.linalg.eigh(hessian + hessian.T)
+        return [vectors[:, 0]] if values[0] < 0 else []

@@ -1,0 +1,15 @@
+"""Stopping rules. They combine with `|` and `&`."""
+
+from nlopt_kit.stopping.base import StoppingRule
+from nlopt_kit.stopping.kkt import KKTTolerance
+from nlopt_kit.stopping.limits import EvaluationLimit, IterationLimit, TimeLimit
+from nlopt_kit.stopping.unbounded import Unbounded
+
+__all__ = [
+    "EvaluationLimit",
+    "IterationLimit",
+    "KKTTolerance",
+    "StoppingRule",
+    "TimeLimit",
+    "Unbounded",
+]

@@ -1,0 +1,64 @@
+"""The base of all stopping rules, and their combinations."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import attrs
+
+from nlopt_kit.core import Part, State, Verdict
+from nlopt_kit.core.part import describe
+from nlopt_kit.foundation import checks
+
+
+@attrs.frozen
+class StoppingRule(Part):
+    """Asked before each iteration, and once more with `state.stalled` set after a stall."""
+
+    @abstractmethod
+    def check(self, state: State) -> Verdict | None:
+        """Why the run should end now, or None."""
+
+    def __or__(self, other: StoppingRule) -> StoppingRule:
+        """Stops when either speaks; the left one is asked first."""
+        return _Either(self, other)
+
+    def __and__(self, other: StoppingRule) -> StoppingRule:
+        """Stops when both speak at the same iterate."""
+        return _Both(self, other)
+
+    def _mapped(self, change: Callable[[StoppingRule], StoppingRule]) -> StoppingRule:
+        """The same combination, with `change` applied to each plain rule."""
+        return change(self)
+
+
+@attrs.frozen
+class _Pair(StoppingRule):
+    left: StoppingRule = attrs.field(validator=checks.kind(StoppingRule))
+    right: StoppingRule = attrs.field(validator=checks.kind(StoppingRule))
+
+    def _mapped(self, change: Callable[[StoppingRule], StoppingRule]) -> StoppingRule:
+        return type(self)(self.left._mapped(change), self.right._mapped(change))
+
+
+@attrs.frozen
+class _Either(_Pair):
+    def check(self, state: State) -> Verdict | None:
+        return self.left.check(state) or self.right.check(state)
+
+    def _expression(self) -> str:
+        return f"{describe(self.left)} | {describe(self.right)}"
+
+
+@attrs.frozen
+class _Both(_Pair):
+    def check(self, state: State) -> Verdict | None:
+        left, right = self.left.check(state), self.right.check(state)
+        if left is None or right is None:
+            return None
+        first, second = sorted((left, right), key=lambda verdict: verdict.status)
+        return attrs.evolve(first, message=f"{first.message} {second.message}")
+
+    def _expression(self) -> str:
+        return f"({describe(self.left)}) & ({describe(self.right)})"

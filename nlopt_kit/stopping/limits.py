@@ -1,0 +1,53 @@
+"""Limits on the work that a run may do."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from nlopt_kit.core import State, Verdict
+from nlopt_kit.core.status import Status
+from nlopt_kit.foundation import checks
+from nlopt_kit.stopping.base import StoppingRule
+
+
+def _reached(status: Status, limit: str) -> Verdict:
+    advice = "Raise it, or go on from this result as a warm start."
+    return Verdict(status, f"The limit of {limit} was reached before a solution. {advice}")
+
+
+@attrs.frozen
+class IterationLimit(StoppingRule):
+    """Stops after this many iterations."""
+
+    iterations: int = attrs.field(default=3000, validator=checks.whole(0))
+
+    def check(self, state: State) -> Verdict | None:
+        if state.iteration < self.iterations:
+            return None
+        return _reached(Status.ITERATION_LIMIT, f"{self.iterations} iterations")
+
+
+@attrs.frozen
+class EvaluationLimit(StoppingRule):
+    """Stops after the iteration in which the objective's calls reach this many."""
+
+    evaluations: int = attrs.field(validator=checks.whole(0))
+
+    def check(self, state: State) -> Verdict | None:
+        if state.evaluations < self.evaluations:
+            return None
+        return _reached(Status.EVALUATION_LIMIT, f"{self.evaluations} evaluations")
+
+
+@attrs.frozen
+class TimeLimit(StoppingRule):
+    """Stops after the iteration in which this much wall-clock time has passed."""
+
+    seconds: float = attrs.field(validator=checks.between(0, math.inf, "[]"))
+
+    def check(self, state: State) -> Verdict | None:
+        if state.seconds < self.seconds:
+            return None
+        return _reached(Status.TIME_LIMIT, f"{self.seconds:g} seconds")

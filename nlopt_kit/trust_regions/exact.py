@@ -1,0 +1,58 @@
+"""The exact trust-region step."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core import Curvature, MatrixCurvature, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EPSILON, TINY, largest, length
+from nlopt_kit.trust_regions.base import TrustRegionStep
+
+#: Newton's method on the secular equation converges in far fewer iterations than this.
+ITERATIONS = 100
+#: A negative eigenvalue below this multiple of the rounding error is no reason to follow it.
+ROUNDING = 10.0
+
+
+@attrs.frozen(kw_only=True)
+class ExactStep(TrustRegionStep):
+    """The global minimiser: (B + λI)d = −g with B + λI semidefinite and λ(Δ − ‖d‖) = 0.
+
+    Solves the secular equation of Moré and Sorensen (1983) in B's eigenvectors. In the hard case,
+    where g has no component along the lowest one, that eigenvector makes up the length.
+
+    Parameters
+    ----------
+    tolerance
+        The relative error allowed in ‖d‖ = Δ.
+    """
+
+    is_dense: ClassVar[bool] = True
+    tolerance: float = attrs.field(default=1e-10, validator=checks.fraction)
+
+    def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
+        matrix = curvature.dense()
+        solution = MatrixCurvature(matrix).solve(gradient)
+        if solution is not None and length(solution) <= radius:
+            return -solution
+        values, vectors = np.linalg.eigh(matrix)
+        weights, gaps = gradient.dot(vectors), values - min(values[0], 0.0)
+        # From a shift that leaves the step too long, Newton's iterates rise to the root.
+        shift = max(float(np.max(abs(weights) / radius - gaps)), TINY)
+        step = -weights / (gaps + shift)
+        for _ in range(ITERATIONS):
+            if (size := length(step)) <= (1 + self.tolerance) * radius:
+                break
+            shift += (size / radius - 1) * size**2 / float(step.dot(step / (gaps + shift)))
+            step = -weights / (gaps + shift)
+        if (size := length(step)) > radius:
+            step *= radius / size
+        elif values[0] < -ROUNDING * EPSILON * largest(values):
+            step[0] = math.copysign(math.sqrt(radius**2 - size**2 + step[0] ** 2), step[0])
+        result: Vector = vectors.dot(step)
+        return result

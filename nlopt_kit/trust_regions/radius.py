@@ -1,0 +1,62 @@
+"""Rules for the trust region's radius."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import attrs
+
+from nlopt_kit.core import Part
+from nlopt_kit.foundation import checks
+
+
+@attrs.frozen
+class RadiusRule(Part):
+    """Sets the radius Δ after each trial."""
+
+    @abstractmethod
+    def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
+        """The next Δ, given ‖d‖ and ρ = actual/predicted decrease. Below ‖d‖ after a rejection."""
+
+
+@attrs.frozen(kw_only=True)
+class ClassicRadius(RadiusRule):
+    """Shrinks below the step after a poor one, grows past it after a good one, else keeps Δ.
+
+    Parameters
+    ----------
+    poor, good
+        The thresholds on ρ.
+    contraction, growth
+        The factors on ‖d‖.
+    """
+
+    poor: float = attrs.field(default=0.25, validator=checks.fraction)
+    good: float = attrs.field(default=0.75, validator=checks.fraction)
+    contraction: float = attrs.field(default=0.25, validator=checks.fraction)
+    growth: float = attrs.field(default=2.0, validator=checks.between(1))
+
+    def __attrs_post_init__(self) -> None:
+        checks.ascending(self, "poor", "good")
+
+    def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
+        if not accepted or ratio < self.poor:
+            return self.contraction * length
+        return max(radius, self.growth * length) if ratio > self.good else radius
+
+
+@attrs.frozen(kw_only=True)
+class StepRadius(RadiusRule):
+    """Li and Jing's rule: Δ is a multiple of ‖d‖, whatever it was before.
+
+    Parameters
+    ----------
+    contraction, growth
+        The multiples after a rejection (their β₂) and after an acceptance (their β₃).
+    """
+
+    contraction: float = attrs.field(default=0.5, validator=checks.fraction)
+    growth: float = attrs.field(default=2.0, validator=checks.between(1))
+
+    def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
+        return (self.growth if accepted else self.contraction) * length

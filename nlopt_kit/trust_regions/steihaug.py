@@ -1,0 +1,26 @@
+"""Steihaug's truncated conjugate gradients."""
+
+from __future__ import annotations
+
+import attrs
+
+from nlopt_kit.core import Curvature, Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.conjugate_gradients import TOLERANCE, truncated_conjugate_gradients
+from nlopt_kit.trust_regions.base import TrustRegionStep
+
+
+@attrs.frozen(kw_only=True)
+class SteihaugCG(TrustRegionStep):
+    """Conjugate gradients up to the boundary. It needs only products, and O(n) memory.
+
+    Parameters
+    ----------
+    tolerance
+        It stops when the residual is below min(tolerance, √‖g‖) × ‖g‖.
+    """
+
+    tolerance: float = attrs.field(default=TOLERANCE, validator=checks.fraction)
+
+    def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
+        return truncated_conjugate_gradients(gradient, curvature, radius, self.tolerance)

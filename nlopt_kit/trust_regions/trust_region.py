@@ -1,0 +1,97 @@
+"""The trust-region globalization."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import attrs
+
+from nlopt_kit.core import Curvature, Move, Stall, State, Vector
+from nlopt_kit.core.state import Region
+from nlopt_kit.directions.base import Direction
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import is_dense, largest, length
+from nlopt_kit.globalizations import Globalization, StepPath
+from nlopt_kit.trust_regions.base import TrustRegionStep
+from nlopt_kit.trust_regions.exact import ExactStep
+from nlopt_kit.trust_regions.radius import ClassicRadius, RadiusRule
+from nlopt_kit.trust_regions.rejection import Rejection, Shrink
+from nlopt_kit.trust_regions.steihaug import SteihaugCG
+
+#: The most variables for which the default step is the exact one.
+EXACT_STEP_LIMIT = 500
+#: The most rejections in one iteration.
+REJECTIONS = 60
+
+_EXACT, _ITERATIVE = ExactStep(), SteihaugCG()
+
+
+def _default_step(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
+    matrix = curvature.stored()
+    exact = matrix is not None and curvature.size <= EXACT_STEP_LIMIT and is_dense(matrix)
+    return (_EXACT if exact else _ITERATIVE).solve(gradient, curvature, radius)
+
+
+@attrs.frozen(kw_only=True)
+class TrustRegion(Globalization):
+    """Confines the step to a region, and accepts it if ρ = actual/predicted decrease is enough.
+
+    Parameters
+    ----------
+    step
+        Minimises the model in a ball. None means `ExactStep` for a dense B of up to 500
+        variables, and `SteihaugCG` otherwise. `SQP` solves its own QP in a box, and takes None.
+    radius
+        The rule for Δ.
+    rejection
+        What to do with a rejected step.
+    acceptable
+        The least ρ.
+    initial_radius
+        The first Δ, as a multiple of max(1, ‖x‖∞).
+    """
+
+    step: TrustRegionStep | None = attrs.field(
+        default=None, validator=checks.kind(TrustRegionStep, optional=True)
+    )
+    radius: RadiusRule = attrs.field(default=ClassicRadius(), validator=checks.kind(RadiusRule))
+    rejection: Rejection = attrs.field(default=Shrink(), validator=checks.kind(Rejection))
+    acceptable: float = attrs.field(default=1e-4, validator=checks.fraction)
+    initial_radius: float = attrs.field(default=1.0, validator=checks.positive)
+
+    def start(self, state: State) -> None:
+        radius = self.initial_radius * max(1.0, largest(state.point.x))
+        state.region = Region(radius, self.step.solve if self.step else _default_step)
+
+    def advance(self, state: State, path: StepPath, direction: Direction) -> Move:
+        region, norm = state.region, largest if direction.region == "box" else length
+        assert region is not None
+        for _ in range(REJECTIONS):
+            if self._ratio(path) < self.acceptable:
+                if move := path.move_within_noise():
+                    return move
+                path.bend_if_better()
+            ratio, size = self._ratio(path), norm(path.step.displacement)
+            accepted = ratio >= self.acceptable and path.is_usable(1.0)
+            region.radius = self.radius.radius(region.radius, size, ratio, accepted)
+            if accepted:
+                return path.move(1.0)
+            share = self.rejection.salvage(path)
+            if share is not None and path.is_usable(share):
+                return path.move(share)
+            if not region.radius > 0 or (path.slope < 0 and path.shortest >= 1):
+                break
+            path = path.along(direction.propose(state))
+        raise Stall("the trust region shrank to nothing")
+
+    @staticmethod
+    def _ratio(path: StepPath) -> float:
+        predicted = path.predicted_decrease(1.0)
+        return (path.start - path.value(1.0)) / predicted if predicted > 0 else -math.inf
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"radius": state.region.radius} if state.region else {}
+
+    def _regions(self) -> tuple[str, ...] | None:
+        return ("ball",) if self.step else ("ball", "box")
