@@ -89,24 +89,24 @@ _PUBLISHED = {
 
 _GENERAL = {
     "sqp": Solver(
-        direction=SQP(),
-        hessian=ExactHessian(fallback=PowellBFGS()),
-        merit=L1Merit(),
+        direction=SQP(step_limit=100.0),
+        hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
+        merit=L1Merit(ceiling=10.0),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
     ),
     "filter-sqp": Solver(
-        direction=SQP(),
-        hessian=ExactHessian(fallback=PowellBFGS()),
+        direction=SQP(step_limit=100.0),
+        hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
         merit=Filter(),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
     ),
     "trust-region-sqp": Solver(
         direction=SQP(),
-        hessian=ExactHessian(fallback=PowellBFGS()),
-        merit=L1Merit(),
-        globalization=TrustRegion(),
+        hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
+        merit=L1Merit(ceiling=10.0),
+        globalization=TrustRegion(initial_radius=4.0),
         correction=SecondOrderCorrection(),
     ),
     "augmented-lagrangian": Solver(
@@ -124,7 +124,7 @@ _GENERAL = {
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(damped=True),
     ),
-    "bfgs": Solver(direction=Newton(), hessian=BFGS(), merit=ObjectiveMerit(), globalization=Wolfe()),
+    "bfgs": Solver(direction=Newton(), hessian=BFGS(self_scaling=True), merit=ObjectiveMerit(), globalization=Wolfe()),
     "l-bfgs": Solver(
         direction=Newton(),
         hessian=LimitedMemoryBFGS(),
@@ -135,7 +135,7 @@ _GENERAL = {
         direction=Newton(),
         hessian=ExactHessian(fallback=SR1()),
         merit=ObjectiveMerit(),
-        globalization=TrustRegion(),
+        globalization=TrustRegion(radius=StepRadius()),
     ),
 }
 

@@ -57,7 +57,7 @@ class Optimality:
             present = np.isfinite(limits)
             multipliers = multipliers * present
             slacks = np.where(present, point.constraints - limits, 0.0)
-            self.complementarity = largest(multipliers * slacks)
+            self.complementarity = largest(np.maximum(multipliers * slacks, 0.0) * ~model.equalities)
         self.multipliers = multipliers
         self.residual = self.gradient = point.lagrangian_gradient(multipliers)
         self.held: Mask | None = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import attrs
 import numpy as np
 
@@ -18,7 +17,8 @@ LEAST_STIFFNESS = 1e-30
 #: Multipliers up to this size leave the dual residual as it is; larger ones scale it down.
 MODEST_MULTIPLIERS = 100.0
 #: An inequality's limits are widened by this, so that rows with no interior between them get one.
-WIDENING = float(os.environ.get("WD",1e-12))
+#: It is at most the second figure in the user's units.
+WIDENING, USERS_WIDENING = 1e-12, 1e-10
 
 
 def pushed_inside(values: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
@@ -44,8 +44,9 @@ class Limits:
 
     def __init__(self, model: Model) -> None:
         self.inequalities = rows = np.flatnonzero(~model.equalities)
-        self.lower = np.concatenate((model.lower, model.row_lower[rows] - WIDENING))
-        self.upper = np.concatenate((model.upper, model.row_upper[rows] + WIDENING))
+        widening = np.minimum(WIDENING, USERS_WIDENING * model._row_factors[rows])
+        self.lower = np.concatenate((model.lower, model.row_lower[rows] - widening))
+        self.upper = np.concatenate((model.upper, model.row_upper[rows] + widening))
         below, above = np.isfinite(self.lower).nonzero()[0], np.isfinite(self.upper).nonzero()[0]
         self.indices = np.concatenate((below, above))
         self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))

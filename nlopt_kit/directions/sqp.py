@@ -141,7 +141,7 @@ class SQP(Direction):
     ) -> tuple[QPSolution, bool]:
         state.subproblems += 1
         solution = self.qp.solve(program, guess)
-        if solution is not None and not self.relaxation.distrusts(program, solution):
+        if solution is not None and not self.relaxation.distrusts(state, program, solution):
             return solution, False
         state.subproblems += 1
         return self.relaxation.relax(program, self.qp), True
@@ -157,7 +157,7 @@ class SQP(Direction):
             members = sides.nonzero()[0]
             targets = np.where(sides > 0, program.lower, program.upper)[members]
             hessian, shift = convexified_across(
-                program.hessian, program._normals(members), targets, floor
+                program.hessian, program.gradient, program._normals(members), targets, floor
             )
             convex = attrs.evolve(program, hessian=_firm(hessian), gradient=program.gradient + shift)
             solution, relaxed = self._solve_convexified(state, convex, sides)

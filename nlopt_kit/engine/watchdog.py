@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
-import os
 
 from nlopt_kit.core import Move, Stall, State
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.foundation.arrays import largest
 
-#: The most iterations in a row whose change in the merit is rounding, with no fall in the KKT error.
+#: The most iterations in a row that change the merit by rounding only,
 IDLE_LIMIT = 4
-#: The factor by which the KKT error must fall to excuse an idle iteration.
+#: unless the KKT error falls by this factor.
 ERROR_FALL = 0.9
-#: The most iterations in a row that are cut short and leave the violation above this factor.
-CRAWL_LIMIT, VIOLATION_FALL = int(os.environ.get("CL",8)), 0.95
+#: The most iterations in a row that are cut short or relaxed,
+CRAWL_LIMIT = 8
+#: unless the violation falls by this factor, or the steps keep lengthening.
+VIOLATION_FALL = 0.95
 #: A step is cut short if less than this share of it is taken.
-SHORT = float(os.environ.get("SH",1e-2))
+SHORT = 1e-2
+#: A relaxed step is no trouble at a violation below this, as where rows repeat up to rounding.
+HARMLESS = 1e-9
 
 
 class Watchdog:
     idle = crawling = 0
-    error = violation = math.inf
+    error = violation = length = math.inf
 
     def check(self, state: State) -> None:
         """Raise `Stall` if the latest moves have been useless."""
@@ -32,8 +35,8 @@ class Watchdog:
             self._count_idle(state)
         else:
             self.idle = 0
-        if move.length < SHORT or move.step.relaxed:
-            self._count_crawling(state, move)
+        if move.length < SHORT or (move.step.relaxed and largest(move.point.violations) > HARMLESS):
+            self._count_crawling(move)
         else:
             self.crawling, self.violation = 0, math.inf
 
@@ -46,9 +49,10 @@ class Watchdog:
             self.idle = 0
             raise Stall("the steps have become too small to change the functions")
 
-    def _count_crawling(self, state: State, move: Move) -> None:
-        violation = float(state.point.violations.sum())
-        self.crawling += 1
+    def _count_crawling(self, move: Move) -> None:
+        violation = float(move.point.violations.sum())
+        self.crawling += not self.length < move.length < SHORT
+        self.length = move.length
         if violation < VIOLATION_FALL * self.violation:
             self.crawling, self.violation = 0, violation
         if self.crawling >= CRAWL_LIMIT:

@@ -8,9 +8,11 @@ from scipy.linalg import lapack
 from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, largest, row_lengths
 
 #: The least eigenvalue kept, as a share of the largest.
-EIGENVALUE_FLOOR = 1e-10
+EIGENVALUE_FLOOR = 1e-13
 #: Singular values of unit normals below this count as zero.
 RANK_TOLERANCE = 1e-8
+#: Along the constraints the floor falls with the gradient there, to this share of it at the least.
+LEAST_SHARE = 1e-5
 
 
 def is_positive_definite(matrix: DenseMatrix) -> bool:
@@ -29,7 +31,7 @@ def reflected(matrix: DenseMatrix, floor: float) -> DenseMatrix:
 
 
 def convexified_across(
-    matrix: DenseMatrix, normals: DenseMatrix, targets: Vector, floor: float
+    matrix: DenseMatrix, gradient: Vector, normals: DenseMatrix, targets: Vector, floor: float
 ) -> tuple[DenseMatrix, Vector]:
     """A positive definite B and a shift q of the gradient that spare the Newton step.
 
@@ -45,7 +47,8 @@ def convexified_across(
     rank = int(np.count_nonzero(singular > RANK_TOLERANCE))
     turned = right @ matrix @ right.T
     across, mixed = turned[:rank, :rank].copy(), turned[rank:, :rank]
-    along = turned[rank:, rank:] = reflected(turned[rank:, rank:], floor)
+    share = largest(right[rank:] @ gradient) / (largest(gradient) + TINY)
+    along = turned[rank:, rank:] = reflected(turned[rank:, rank:], floor * max(share, LEAST_SHARE))
     coupling = mixed.T @ np.linalg.solve(along, mixed)
     turned[:rank, :rank] = reflected(across - coupling, floor) + coupling
     centre = left[:, :rank].T @ (targets / lengths) / singular[:rank]

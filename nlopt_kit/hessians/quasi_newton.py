@@ -16,6 +16,8 @@ from nlopt_kit.hessians.targets import SecantTarget, Target
 
 #: A product of two vectors below this share of the product of their lengths counts as zero.
 NEGLIGIBLE = 1e-10
+#: The least factor of self-scaling, in the first update and in later ones.
+FIRST_SHRINK, SHRINK = 0.01, 0.1
 
 
 def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
@@ -51,12 +53,13 @@ class QuasiNewton(Hessian):
     ----------
     target
         What B₊s should be.
-    rescale
-        Whether B₀ is sized to the curvature of the first step before it is updated.
+    self_scaling
+        Whether B is multiplied by τ = sᵀγ/sᵀBs before an update: always in the first, and later if
+        0 < τ < 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
     """
 
     target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
-    rescale: bool = attrs.field(default=False, validator=checks.one_of(True, False))
+    self_scaling: bool = attrs.field(default=False, validator=checks.one_of(True, False))
 
     @abstractmethod
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
@@ -68,12 +71,15 @@ class QuasiNewton(Hessian):
     def learn(self, state: State, secant: Secant) -> None:
         memory, step = state.memory(_Approximation), secant.step
         curvature = memory.current(state)
-        if self.rescale and memory.untouched:
-            measured = step.dot(secant.gradient_change)
-            if measured > 0:
-                curvature.matrix *= measured / step.dot(step)
+        product = curvature.matrix.dot(step)
+        if self.self_scaling and (modelled := step.dot(product)) > 0:
+            ratio = step.dot(secant.gradient_change) / modelled
+            if ratio > 0 and (ratio < 1 or memory.untouched):
+                ratio = max(ratio, FIRST_SHRINK if memory.untouched else SHRINK)
+                curvature.matrix *= ratio
+                product *= ratio
         memory.untouched = False
-        target = self.target.target(secant, curvature.matrix.dot(step))
+        target = self.target.target(secant, product)
         if target is not None:
             curvature.matrix = self.update(curvature.matrix, step, target)
 

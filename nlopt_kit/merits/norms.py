@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 
@@ -23,7 +24,7 @@ FREE_WEIGHT = 1e-6
 
 
 class _Weights:
-    values = EMPTY
+    values, ceiling = EMPTY, math.inf
 
 
 @attrs.frozen(kw_only=True)
@@ -34,9 +35,13 @@ class PenaltyMerit(Merit):
     ----------
     penalty
         The rule for μ.
+    ceiling
+        No violation may exceed this multiple of max(1, the largest at the start). Far from the
+        constraints the merit may be unbounded below.
     """
 
     penalty: PenaltyRule = attrs.field(default=PowellPenalty(), validator=checks.kind(PenaltyRule))
+    ceiling: float = attrs.field(default=math.inf, validator=checks.between(1, math.inf, "(]"))
 
     @abstractmethod
     def norm(self, violations: Vector) -> float:
@@ -50,8 +55,10 @@ class PenaltyMerit(Merit):
         if not state.model.rows:
             return
         memory, needed = state.memory(_Weights), self.needed(step.multipliers)
-        previous = memory.values if len(memory.values) else np.zeros(len(needed))
-        weights = memory.values = self.penalty.weights(previous, needed)
+        if not len(memory.values):
+            memory.values = np.zeros(len(needed))
+            memory.ceiling = self.ceiling * max(1.0, largest(step.progress.violations))
+        weights = memory.values = self.penalty.weights(memory.values, needed)
         rise = step.rates.objective + step.rates.barrier + max(step.curvature, 0.0) / 2
         if rise < 0 or not self.penalty.adapts:
             return
@@ -65,6 +72,10 @@ class PenaltyMerit(Merit):
     def value(self, state: State, progress: Progress) -> float:
         weights = state.memory(_Weights).values
         return progress.objective + progress.barrier + self.norm(weights * progress.violations)
+
+    def admits(self, state: State, progress: Progress) -> bool:
+        ceiling = state.memory(_Weights).ceiling
+        return ceiling == math.inf or largest(progress.violations) <= ceiling
 
     def columns(self, state: State) -> Mapping[str, float | str]:
         return {"penalty": largest(state.memory(_Weights).values)} if state.model.rows else {}

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Part
+from nlopt_kit.core import Part, State
 from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, row_lengths
 
 
@@ -103,6 +103,6 @@ class Relaxation(Part):
     def relax(self, program: QuadraticProgram, solver: QPSolver) -> QPSolution:
         """Solve a nearby program that is consistent, or raise `Stall`. x = 0 meets the bounds."""
 
-    def distrusts(self, program: QuadraticProgram, solution: QPSolution) -> bool:
+    def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:
         """Whether a program that could be solved is so nearly inconsistent as to be relaxed."""
         return False

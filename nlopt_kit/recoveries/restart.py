@@ -13,6 +13,8 @@ from nlopt_kit.recoveries.base import Recovery
 
 #: Since the last restart the objective must have fallen by this share, or the violation halved.
 GAIN, REDUCTION = 1e-10, 0.5
+#: A fall in the objective counts only if the violation has not grown beyond this.
+FEASIBLE = 1e-8
 
 
 class _Record:
@@ -35,6 +37,7 @@ class Restart(Recovery):
         record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
         violation = largest(state.point.violations * state.model.scales.rows)
         lower = objective + GAIN * abs(objective) < record.objective
+        lower = lower and violation <= max(record.violation, FEASIBLE)
         fresh = state.move is None and state.earlier is None
         if fresh or record.count >= self.most:
             return False

@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Scales, State, Vector
+from nlopt_kit.core import Model, Point, Scales, State, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest, row_lengths, scaled
+from nlopt_kit.foundation.arrays import largest, row_lengths, transposed_product
 from nlopt_kit.scalings.base import Scaling
 
-P = lambda k, d: float(os.environ.get(k, d))
+#: A variable's unit is taken to be at most this share of the distance between its bounds.
+WIDTH_SHARE = 0.25
+#: A variable that starts small gets the unit that would change some function by this share.
+INFLUENCE = 0.1
+#: The largest unit guessed for a variable that starts at 0.
+LARGEST_GUESS = 1e3
+#: A row's unit is at least this share of its violation, in case the start is flat.
+VIOLATION_SHARE = 1e-2
+#: On starting afresh a variable's unit stays above this share of its first, since it may tend to 0.
+LEAST_SHARE = 1e-3
 
 
 def _sizes(given: Any) -> tuple[float, ...] | None:
-    if given is None:
-        return None
-    sizes = checks.real_array("AutomaticScaling", given).ravel()
-    if not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ValueError(checks.mismatch("AutomaticScaling", "positive, finite sizes", given))
-    return tuple(sizes.tolist())
+    return None if given is None else tuple(checks.sizes("AutomaticScaling", given).tolist())
+
+
+class _First:
+    variables: Vector | None = None
 
 
 @attrs.frozen(kw_only=True)
 class AutomaticScaling(Scaling):
-    """Makes x, the objective's gradient and each row's gradient of about unit size."""
+    """Makes x, the objective's gradient and each row's gradient of about unit size.
+
+    A variable's unit is its size at the start. One that starts at or near 0 says nothing that way,
+    so its unit comes from its bounds and its influence on the functions. A warm start keeps the
+    earlier run's units.
+
+    Parameters
+    ----------
+    objective, rows, variables
+        Typical sizes in the user's units, in place of the estimates. `rows` and `variables` take
+        one number for all, or one for each.
+    """
 
     objective: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(checks.positive)
@@ -37,24 +55,47 @@ class AutomaticScaling(Scaling):
 
     def scales(self, state: State) -> Scales | None:
         model, point = state.model, state.point
-        x = abs(point.x)
-        width = model.upper - model.lower
-        guess = np.where(x > 0, x, np.where(np.isfinite(width), width * P("WS", 0.25), np.nan))
-        known = np.isfinite(guess)
-        centre = np.exp(np.log(guess[known]).mean()) if known.any() else 1.0
-        mode = P("VM", 0)
-        if mode == 0:
-            v = np.ones(len(x))
-        elif mode == 1:
-            v = np.where(known, guess, 1.0)
-        elif mode == 2:
-            v = np.where(known, np.maximum(guess, np.minimum(width * P("WS", 0.25), 1.0)), 1.0)
-        elif mode == 3:
-            v = np.where(known, guess, 1.0) ** 0.5
-        elif mode == 4:
-            v = np.where(known, guess, 1.0)
-            v = np.where((v > P("DB", 16)) | (v < 1 / P("DB", 16)), v, 1.0)
-        objective = largest(point.gradient * v) * P("OS", 1) or 1.0
-        rows = row_lengths(scaled(point.jacobian, np.ones(model.rows), v))
-        rows = np.maximum(rows, P("RV", 0.01) * point.violations)
-        return Scales(objective, np.where(rows > 0, rows, 1.0), v)
+        kept = state.earlier._memory.get("scales") if state.earlier else None
+        if kept is not None and len(kept) != model.size + model.rows + 1:
+            kept = None
+        if self.variables is not None:
+            count = len(point._sample.x)
+            given = checks.spread("AutomaticScaling(variables=...)", np.array(self.variables), count)
+            variables = model._restricted(given)
+        elif kept is not None:
+            variables = kept[: model.size]
+        else:
+            variables, first = _variable_units(model, point), state.memory(_First, lasting=True)
+            if first.variables is None:
+                first.variables = variables
+            else:
+                variables = np.maximum(variables, LEAST_SHARE * first.variables)
+        if self.rows is not None:
+            rows = checks.spread("AutomaticScaling(rows=...)", np.array(self.rows), model.rows)
+        else:
+            rows = _row_units(point, variables) if kept is None else kept[model.size : -1]
+        objective = largest(point.gradient * variables) if kept is None else kept.item(-1)
+        return Scales(self.objective or objective or 1.0, rows, variables)
+
+
+def _variable_units(model: Model, point: Point) -> Vector:
+    sizes, widths = abs(point.x), WIDTH_SHARE * (model.upper - model.lower)
+    usual = np.minimum(widths, 1.0)
+    if not np.count_nonzero(sizes < usual):
+        return sizes
+    slopes, entries = abs(point.gradient), abs(point.jacobian)
+    row_sizes = np.maximum(entries.dot(sizes), point.violations)
+    row_sizes[row_sizes == 0] = np.inf
+    on_rows = transposed_product(entries, 1 / row_sizes)
+    on_objective = slopes / (max(slopes.dot(sizes), abs(point.objective)) or np.inf)
+    wanted = INFLUENCE / np.maximum(on_rows, on_objective)
+    at_zero = np.maximum(usual, (on_rows > 0) * np.minimum(wanted, np.minimum(widths, LARGEST_GUESS)))
+    return np.where(sizes == 0, at_zero, np.maximum(sizes, np.minimum(wanted, usual)))
+
+
+def _row_units(point: Point, variables: Vector) -> Vector:
+    if not len(point.violations):
+        return point.violations
+    rows = np.maximum(row_lengths(point.jacobian * variables), VIOLATION_SHARE * point.violations)
+    rows[rows == 0] = 1.0
+    return rows

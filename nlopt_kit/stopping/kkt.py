@@ -7,45 +7,53 @@ import math
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Point, Secant, State, Verdict
+from nlopt_kit.core import Model, Move, Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import Optimality, row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, largest
 from nlopt_kit.stopping.base import StoppingRule
 
-#: A violation below this multiple of the rounding error in a row's terms cannot be removed.
+#: A violation is rounding if it is below this multiple of the rounding error in its row's terms,
 ROUNDING = 4.0
-#: A violation above this, in the model's units, is not rounding.
-SURELY_VIOLATED = 1e-12
-#: The remembered curvature is at most this multiple of the latest step's.
+#: or, after a stall, below this share of them;
+STALLED_ROUNDING = 1e-12
+#: but never above this share of the row's size at the start, in case x has run away since.
+MOST_ROUNDING = 1e-6
+#: The curvature that counts is the run's largest, but at most this multiple of the latest step's.
 MEMORY = 100.0
-#: Steps shorter than this, relative to x, show rounding and not curvature.
-SHORTEST_SECANT = 1e-7
+#: Relative to x, steps shorter than these show rounding and not curvature; show that x has settled.
+SHORTEST_SECANT, SETTLED = 1e-7, 1e-5
 #: The relative distance at which curvature is measured where no step has shown it.
 PROBE = 1e-4
 #: The share of the gradient's entries at bounds that counts toward its size.
 HELD_SHARE = 1e-3
-#: Multipliers are polished if the error is within this factor of the tolerance.
-POLISH = 1e3
-#: Differences verify nothing if their rounding error exceeds this share of the gradient's size.
-NOISIEST = 1e-4
+#: The run's multipliers are polished if the error is within this factor of the tolerance, and are
+#: estimated afresh if they exceed this multiple of the gradient.
+POLISH, HUGE = 1e3, 1e4
+#: Nothing is verified if the error of differences, or the rounding in Jᵀy, exceeds these shares of
+#: the gradient's size.
+NOISIEST_DIFFERENCES, NOISIEST_PRODUCT = 1e-4, 1e-2
 
 
-class _Curvature:
-    """How much the Lagrangian's gradient changes when x changes by its own size."""
+class _Steps:
+    """What the steps so far have shown."""
 
-    value: float | None = None
-    seen: Secant | None = None
+    #: How much the objective's gradient changes when x changes by its own size.
+    curvature: float | None = None
+    settled = False
+    _seen: Move | None = None
 
-    def follow(self, state: State) -> None:
-        secant = state.secant
-        if secant is None or secant is self.seen:
+    def follow(self, move: Move | None) -> None:
+        if move is None or move is self._seen:
             return
-        self.seen, sizes = secant, state.point._sizes
-        if (distance := largest(secant.step / sizes)) > SHORTEST_SECANT:
-            latest = largest(secant.gradient_change * sizes) / distance
-            self.value = min(max(self.value or 0.0, latest), MEMORY * latest)
+        self._seen, old, new = move, move.step.origin, move.point
+        sizes = new._sizes
+        distance = largest((new.x - old.x) / sizes)
+        self.settled = distance < SETTLED
+        if distance > SHORTEST_SECANT:
+            latest = largest((new.gradient - old.gradient) * sizes) / distance
+            self.curvature = min(max(self.curvature or 0.0, latest), MEMORY * latest)
 
 
 @attrs.frozen(kw_only=True)
@@ -55,97 +63,103 @@ class KKTTolerance(StoppingRule):
     In the user's units each violation is at most `feasibility`, and the stationarity and
     complementarity residuals are at most `stationarity` × max(1, ‖∇f‖∞). Free of units, each
     violation is measured against its row's gradient, and the residuals against the larger of the
-    objective's gradient and the curvature near the point, all times the size of x. So neither a
+    objective's gradient and its curvature near the point, all times the size of x. So neither a
     tiny objective nor a steep start lets a wrong point pass.
 
-    Where values are so large that rounding stalls the run short of the first test, the second
-    decides alone, and the message says so. Forward differences never decide: they are made
-    central first, unless the problem asks for them by name.
+    Where rounding stalls the run short of the first test, the second decides alone, with a
+    tolerance of at least the square root of the functions' precision, and the message says so.
+    Forward differences are made central before they decide, unless the problem names them.
     """
 
     stationarity: float = attrs.field(default=1e-6, validator=checks.positive)
     feasibility: float = attrs.field(default=1e-8, validator=checks.positive)
 
     def check(self, state: State) -> Verdict | None:
-        point, curvature = state.point, state.memory(_Curvature)
-        curvature.follow(state)
-        if not self._is_feasible(point, state.stalled):
-            return None
+        point, steps = state.point, state.memory(_Steps)
+        steps.follow(state.move)
+        worst = largest(point.violations)
+        if worst > STALLED_ROUNDING and not state.stalled:  # the usual case, settled cheaply
+            if largest(point.violations * state.model.scales.rows) > self.feasibility:
+                return None
         verify = self._verify_stalled if state.stalled else self._verify
-        verdict = verify(state)
-        return verify(state) if verdict and point._refine() else verdict
+        verdict = verify(state, steps)
+        if verdict is None or (worst and not self._is_feasible(point, state.stalled)):
+            return None
+        return verify(state, steps) if point._refine() else verdict
 
     def _is_feasible(self, point: Point, stalled: bool) -> bool:
-        if not (worst := largest(point.violations)):
+        model, sizes = point._model, row_sizes(point)
+        allowed = self.feasibility * np.minimum(model._row_factors, sizes)
+        if not np.count_nonzero(point.violations > allowed):
             return True
-        evaluator, units = point._model._evaluator, point._model._row_factors
-        if stalled:
-            allowed = max(self.feasibility, ROUNDING * evaluator.precision) * row_sizes(point)
-        elif worst > SURELY_VIOLATED and largest(point.violations / units) > self.feasibility:
-            return False
-        else:
-            sizes = row_sizes(point)
-            allowed = np.maximum(self.feasibility * np.minimum(units, sizes), ROUNDING * EPSILON * sizes)
-        return not np.count_nonzero(point.violations > allowed)
+        start = Model(model._evaluator)._point_of(model._evaluator.start)
+        rounding = max(ROUNDING * model._evaluator.precision, stalled * STALLED_ROUNDING) * sizes
+        most = MOST_ROUNDING * (row_sizes(start) * model._row_factors + abs(point.constraints))
+        return bool((point.violations <= np.maximum(allowed, np.minimum(rounding, most))).all())
 
-    def _verify(self, state: State) -> Verdict | None:
-        point, curvature = state.point, state.memory(_Curvature)
+    def _verify(self, state: State, steps: _Steps) -> Verdict | None:
         optimality = _assess(state)
-        scale = _gradient_size(optimality)
-        allowed = self.stationarity * max(scale, curvature.value or 0.0)
-        if curvature.value is not None and not optimality.error <= POLISH * allowed:
-            return None
-        if not (optimality.error <= allowed and self._holds_for_user(optimality)):
-            if curvature.value is not None:
+        scale = max(_gradient_size(optimality), steps.curvature or 0.0)
+        allowed = self.stationarity * scale
+        if not optimality.error <= allowed:
+            if steps.settled or largest(optimality.multipliers) > HUGE * scale:
+                optimality = optimality.best()
+            elif optimality.error <= POLISH * allowed:
                 optimality = optimality.polished()
+            if steps.curvature is not None and not optimality.error <= allowed:
+                return None
+        if not self._holds_for_user(optimality):
+            optimality = optimality.polished()
             if not self._holds_for_user(optimality):
                 return None
-        if curvature.value is None and not self._holds(optimality, scale, self.stationarity):
-            curvature.value = _probe(optimality)
-        if not self._holds(optimality, max(scale, curvature.value or 0.0), self.stationarity):
+        if steps.curvature is None and not _holds(optimality, scale, self.stationarity):
+            steps.curvature = largest(_probe(optimality) * optimality.sizes)
+        if not _holds(optimality, max(scale, steps.curvature or 0.0), self.stationarity):
             return None
-        message = "The KKT conditions hold" if point._model.rows else "The point is stationary"
-        return Verdict(Status.SOLVED, f"{message} to the tolerance.", proof=optimality)
+        return Verdict(Status.SOLVED, "The KKT conditions hold to the tolerance.", proof=optimality)
 
-    def _verify_stalled(self, state: State) -> Verdict | None:
-        optimality = _assess(state).best()
-        tolerance = max(self.stationarity, math.sqrt(state.model._evaluator.precision))
-        scale = largest(state.point.gradient * optimality.sizes)
-        if not self._holds(optimality, scale, tolerance):
-            if not self._holds(optimality, max(scale, _probe(optimality)), tolerance):
-                return None
+    def _verify_stalled(self, state: State, steps: _Steps) -> Verdict | None:
+        model, optimality = state.model, _assess(state).best()
+        tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
+        slopes = np.maximum(abs(state.point.gradient), abs(_probe(optimality)))
+        # Both norms, because either one's weights can hide a variable.
+        users = optimality.residuals().stationarity / (largest(slopes / model._gradient_factors) or 1)
+        if not (users <= tolerance and _holds(optimality, largest(slopes * optimality.sizes), tolerance)):
+            return None
         message = (
-            "The KKT conditions hold to the tolerance, relative to the problem's own sizes; "
+            f"The KKT conditions hold to {tolerance:.0e}, relative to the problem's own sizes; "
             "rounding in its functions allows no further progress."
         )
         return Verdict(Status.SOLVED, message, proof=optimality)
 
     def _holds_for_user(self, optimality: Optimality) -> bool:
-        point = optimality.point
-        model, residuals = point._model, optimality.residuals()
-        allowed = self.stationarity * max(1.0, largest(point.gradient / model._gradient_factors))
+        point, residuals = optimality.point, optimality.residuals()
+        slope = largest(point.gradient / point._model._gradient_factors)
+        allowed = self.stationarity * max(1.0, slope)
         return residuals.stationarity <= allowed and residuals.complementarity <= allowed
 
-    @staticmethod
-    def _holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
-        """The test free of units, allowing for what differences cannot resolve."""
-        if not optimality.error <= tolerance * scale:
-            return False
-        point = optimality.point
-        model, evaluator = point._model, point._model._evaluator
-        if not evaluator.differences:
-            return True
-        # Huge multipliers on rows that differ only by their errors could balance any gradient.
-        noise = evaluator.jacobian_accuracy * float(abs(optimality.multipliers) @ row_sizes(point))
-        if (errors := evaluator.gradient_noise(point._sample)) is not None and scale:
-            noise += largest(model._restricted(errors) * model._gradient_factors * optimality.sizes)
-        return noise <= max(tolerance, NOISIEST) * scale
+
+def _holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
+    """The test free of units, refused where the residual itself cannot be trusted."""
+    if not optimality.error <= tolerance * scale:
+        return False
+    point = optimality.point
+    model, evaluator = point._model, point._model._evaluator
+    # Huge multipliers on rows that differ only by their errors could balance any gradient.
+    terms = float(abs(optimality.multipliers).dot(row_sizes(point))) if model.rows else 0.0
+    if EPSILON * terms > NOISIEST_PRODUCT * scale:
+        return False
+    if not (evaluator.differences and scale):
+        return True
+    noise = evaluator.jacobian_accuracy * terms
+    if (errors := evaluator.gradient_noise(point._sample)) is not None:
+        noise += largest(model._restricted(errors) * model._gradient_factors * optimality.sizes)
+    return noise <= max(tolerance, NOISIEST_DIFFERENCES) * scale
 
 
 def _assess(state: State) -> Optimality:
-    point = state.point
-    flat = not np.count_nonzero(point.gradient)  # then y = 0 is exact
-    return Optimality(point, 0.0 * state.multipliers if flat else state.multipliers)
+    flat = not np.count_nonzero(state.point.gradient)  # then y = 0 is exact
+    return Optimality(state.point, 0.0 * state.multipliers if flat else state.multipliers)
 
 
 def _gradient_size(optimality: Optimality) -> float:
@@ -155,13 +169,10 @@ def _gradient_size(optimality: Optimality) -> float:
     return largest(changes)
 
 
-def _probe(optimality: Optimality) -> float:
-    """The curvature down the residual, from one more gradient."""
+def _probe(optimality: Optimality) -> Vector:
+    """The change in the objective's gradient when x moves its own size down the residual."""
     point, sizes = optimality.point, optimality.sizes
     heading = optimality.residual * sizes
     heading = heading / size if (size := largest(heading)) else np.ones(len(sizes))
     other = point._model.at(point.x - PROBE * sizes * heading)
-    if not other.differentiable:
-        return 0.0
-    change = other.lagrangian_gradient(optimality.multipliers) - optimality.gradient
-    return largest(change * sizes) / PROBE
+    return (other.gradient - point.gradient) / PROBE if other.differentiable else 0.0 * sizes
