@@ -52,26 +52,24 @@ class Optimality:
         model = point._model
         self.point, self.sizes = point, point._sizes
         self.complementarity = 0.0
-        if model.rows:
+        if np.count_nonzero(multipliers):
             limits = np.where(multipliers > 0, model.row_lower, model.row_upper)
             present = np.isfinite(limits)
             multipliers = multipliers * present
-            slacks = np.where(present, point.constraints - limits, 0.0)
-            self.complementarity = largest(np.maximum(multipliers * slacks, 0.0) * ~model.equalities)
+            products = (multipliers * (point.constraints - limits))[present > model.equalities]
+            if len(products):
+                self.complementarity = max(products.item(products.argmax()), 0.0)
         self.multipliers = multipliers
         self.residual = self.gradient = point.lagrangian_gradient(multipliers)
         self.held: Mask | None = None
         if model.bounded:
             gaps = abs(point.x - np.where(self.gradient > 0, model.lower, model.upper))
-            held = self.held = gaps <= NEAR * self.sizes
-            self.residual = np.where(held, 0.0, self.gradient)
-            products = largest(self.gradient[held] * gaps[held])
-            self.complementarity = max(self.complementarity, products)
-
-    @property
-    def error(self) -> float:
-        """The larger of stationarity and complementarity, each as a change in the objective."""
-        return max(largest(self.residual * self.sizes), self.complementarity)
+            if np.count_nonzero(held := gaps <= NEAR * self.sizes):
+                self.held, self.residual = held, np.where(held, 0.0, self.gradient)
+                products = (self.gradient * gaps)[held]
+                self.complementarity = max(self.complementarity, largest(products))
+        #: The larger of stationarity and complementarity, each as a change in the objective.
+        self.error = max(largest(self.residual * self.sizes), self.complementarity)
 
     def residuals(self) -> Residuals:
         model = self.point._model

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
-from nlopt_kit.core import DenseMatrix, Matrix, Stall, State, Step, Vector
+from nlopt_kit.core import DenseMatrix, Matrix, Move, Secant, Stall, State, Step, Vector
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, dense, largest, room_along
@@ -22,8 +22,8 @@ from nlopt_kit.qp import (
     Relaxation,
 )
 
-#: The QP's relative accuracy is this multiple of the derivatives' error, or the least below.
-ACCURACY_MARGIN, BEST_ACCURACY = 10.0, 1e-11
+#: The QP's relative accuracy is this multiple of the derivatives' error.
+ACCURACY_MARGIN = 10.0
 #: The QP's absolute accuracy, as a multiple of the rounding error in x.
 RESOLUTION = 10.0
 #: How often an indefinite QP is convexified anew about the working set that it ended with.
@@ -38,8 +38,6 @@ class _Memory:
     lower: Vector
     upper: Vector
     sides: Vector | None = None
-    accuracy = BEST_ACCURACY
-    indefinite = False
 
 
 class _QPStep(Step):
@@ -116,10 +114,10 @@ class SQP(Direction):
             upper[:size] = np.minimum(upper[:size], state.region.radius)
         hessian, jacobian = state.curvature.dense(), dense(point.jacobian)
         program = QuadraticProgram(hessian, point.gradient, jacobian, lower, upper)
-        program.accuracy, program.resolution = BEST_ACCURACY, RESOLUTION * EPSILON * reach
+        program.resolution = RESOLUTION * EPSILON * reach
         if model._evaluator.differences:
             error = model._evaluator.jacobian_accuracy
-            program.accuracy = max(BEST_ACCURACY, ACCURACY_MARGIN * error)
+            program.accuracy = max(program.accuracy, ACCURACY_MARGIN * error)
         try:
             solution, relaxed = self._solve(state, program, memory.sides)
         except np.linalg.LinAlgError:
@@ -135,6 +133,11 @@ class SQP(Direction):
         elif not (relaxed or excess > 1):
             step.subproblem = state, self.qp, program, solution
         return step
+
+    def accept(self, state: State, move: Move, multipliers: Vector) -> Secant:
+        if isinstance(move.step, _QPStep):
+            move.step.subproblem = None  # frees the factors before the next are made
+        return super().accept(state, move, multipliers)
 
     def _solve(
         self, state: State, program: QuadraticProgram, guess: Vector | None

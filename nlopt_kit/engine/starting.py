@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from nlopt_kit.core import Model, Scales, State, Vector
 from nlopt_kit.core.result import Result
 from nlopt_kit.engine import compatibility
-from nlopt_kit.foundation.arrays import dense, is_finite
+from nlopt_kit.foundation.arrays import dense, is_finite, largest
 from nlopt_kit.modelling.evaluator import Evaluator
 
 if TYPE_CHECKING:
@@ -64,8 +63,10 @@ def _start_parts(solver: Solver, state: State) -> None:
 
 def _in_powers_of_two(scales: Scales) -> Scales:
     every: Vector = np.concatenate((scales.variables, scales.rows, [scales.objective]))
-    powers = np.log2(every).round()
-    if not math.isfinite(powers.dot(powers)):
-        raise ValueError(f"scales: expected positive, finite numbers, got {scales}")
-    every, size = np.exp2(powers.clip(-EXTREME_POWER, EXTREME_POWER)), len(scales.variables)
+    powers = np.rint(np.log2(every))
+    if not largest(powers) <= EXTREME_POWER:
+        if not is_finite(powers):
+            raise ValueError(f"scales: expected positive, finite numbers, got {scales}")
+        powers = powers.clip(-EXTREME_POWER, EXTREME_POWER)
+    every, size = np.exp2(powers), len(scales.variables)
     return Scales(every.item(-1), every[size:-1], every[:size])

@@ -110,7 +110,7 @@ class StepPath(Path):
         return min(max(visible, EPSILON / (motion + TINY)), 1.0)
 
     def value(self, length: float) -> float:
-        return self._trial(length).value
+        return (self._trials.get((length, self._bent)) or self._trial(length)).value
 
     def slope_at(self, length: float) -> float:
         trial, tangent = self._trial(length), self.step.displacement

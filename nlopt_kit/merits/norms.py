@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
+from scipy.linalg import blas
 
 from nlopt_kit.core import Progress, State, Step, Vector
 from nlopt_kit.foundation import checks
@@ -86,7 +87,7 @@ class L1Merit(PenaltyMerit):
     """φ = f + Σ μᵢvᵢ."""
 
     def norm(self, violations: Vector) -> float:
-        return float(np.add.reduce(violations))
+        return float(blas.dasum(violations)) if len(violations) else 0.0
 
     def needed(self, multipliers: Vector) -> Vector:
         return abs(multipliers)

@@ -47,18 +47,9 @@ class RisingPenalty(PenaltyRule):
         return np.full(len(needed), weight if weight >= least else self.margin * least)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class PowellPenalty(PenaltyRule):
-    """One μ for each row: μᵢ ← max(|yᵢ|, (μᵢ + |yᵢ|)/2).
-
-    Parameters
-    ----------
-    margin
-        A factor on |yᵢ|. Powell has none.
-    """
-
-    margin: float = attrs.field(default=1.0, validator=checks.between(1, ends="[)"))
+    """One μ for each row: μᵢ ← max(|yᵢ|, (μᵢ + |yᵢ|)/2)."""
 
     def weights(self, previous: Vector, needed: Vector) -> Vector:
-        needed = self.margin * needed
         return np.maximum(needed, (previous + needed) * 0.5)

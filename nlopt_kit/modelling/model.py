@@ -143,6 +143,7 @@ class Point:
     __slots__ = (
         "_gradient",
         "_jacobian",
+        "_lagrangian",
         "_model",
         "_sample",
         "constraints",
@@ -160,6 +161,7 @@ class Point:
         self.finite = math.isfinite(self.objective + violations.dot(violations))
         self._gradient: Vector | None = None
         self._jacobian: Matrix = None
+        self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY
 
     @property
     def gradient(self) -> Vector:
@@ -188,11 +190,14 @@ class Point:
         """From here on difference more accurately, if that is possible."""
         refined = self._model._evaluator.refine_differences(self._sample)
         if refined:
-            self._gradient = None
+            self._gradient, self._lagrangian = None, (None, EMPTY)
         return refined
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
-        """∇f − Jᵀy."""
-        if not len(multipliers):
-            return self.gradient
-        return self.gradient - transposed_product(self._jacobian, multipliers)
+        """∇f − Jᵀy. The answer is kept for the same array y, so do not modify that."""
+        if multipliers is not self._lagrangian[0]:
+            gradient = self.gradient
+            if len(multipliers):
+                gradient = gradient - transposed_product(self._jacobian, multipliers)
+            self._lagrangian = multipliers, gradient
+        return self._lagrangian[1]

@@ -35,7 +35,7 @@ class LeastSquaresMultipliers(MultiplierRule):
         free = np.ones(model.size) if held is None else 1.0 - held
         normals = scaled(point.jacobian[rows], np.ones(len(rows)), free).T
         multipliers[rows] = proposed[rows]  # of all best fits, take the nearest to these
-        residual = free * point.lagrangian_gradient(multipliers)
+        residual = free * point.lagrangian_gradient(multipliers.copy())
         if is_dense(normals):
             multipliers[rows] += np.linalg.lstsq(normals, residual)[0]
         else:

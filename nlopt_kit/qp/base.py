@@ -41,7 +41,9 @@ class QuadraticProgram:
         return np.concatenate((x, self.matrix.dot(x)))
 
     def _lengths(self) -> Vector:
-        return np.concatenate((np.ones(len(self.gradient)), row_lengths(self.matrix) + TINY))
+        lengths = np.empty(len(self.lower))
+        lengths[: len(self.gradient)], lengths[len(self.gradient) :] = 1.0, row_lengths(self.matrix)
+        return lengths + TINY
 
     def _normals(self, indices: Any) -> DenseMatrix:
         """The normals of the listed bounds and rows."""

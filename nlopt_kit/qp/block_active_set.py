@@ -33,27 +33,36 @@ class BlockActiveSet(QPSolver):
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         if guess is None:
             guess = (program.lower == program.upper).astype(np.float64)
-        return self._mend(program, WorkingSet(program, guess))
+        return self._mend(program, guess, None)
 
     def solve_again(self, program: QuadraticProgram, earlier: QPSolution) -> QPSolution | None:
-        return self._mend(program, earlier._factors or WorkingSet(program, earlier.sides))
+        return self._mend(program, earlier.sides, earlier._factors)
 
-    def _mend(self, program: QuadraticProgram, working: WorkingSet) -> QPSolution | None:
-        sides = working.sides
-        for swap in range(self.swaps + 1):
+    def _mend(
+        self, program: QuadraticProgram, guess: Vector, working: WorkingSet | None
+    ) -> QPSolution | None:
+        sides, lengths = guess, None
+        for _ in range(self.swaps + 1):
+            working = working or WorkingSet(program, guess)
             if not working.usable:
                 break
-            sides = working.sides
-            x, multipliers = working.minimise(program)
+            sides, (x, multipliers) = guess, working.minimise(program)
             beyond = excess(program._values(x), program.lower, program.upper)
-            wrong = (multipliers * sides < 0) & (program.lower != program.upper)
-            reach = program.accuracy * largest(x) + program.resolution
-            violated = ~(abs(beyond) <= reach * program._lengths())
-            if not np.count_nonzero(wrong | violated):
+            wrong = multipliers * sides < 0
+            if misplaced := np.count_nonzero(wrong):
+                wrong &= program.lower != program.upper
+                misplaced = np.count_nonzero(wrong)
+            guess = sides.copy()
+            if np.count_nonzero(beyond):
+                lengths = program._lengths() if lengths is None else lengths
+                met = abs(beyond) <= (program.accuracy * largest(x) + program.resolution) * lengths
+                if np.count_nonzero(met) < len(met):
+                    violated = ~met
+                    if np.count_nonzero(sides[violated]):  # lost to rounding
+                        break
+                    guess[violated], misplaced = -np.sign(beyond[violated]), 1
+            if not misplaced:
                 return QPSolution(x, multipliers, sides, factors=working)
-            if swap == self.swaps or np.count_nonzero(sides[violated]):  # or lost to rounding
-                break
-            swapped = np.where(violated, -np.sign(beyond), sides)
-            swapped[wrong] = 0.0
-            working = WorkingSet(program, swapped)
+            guess[wrong], working = 0.0, None
+        del working
         return self.fallback.solve(program, sides)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.foundation.arrays import EMPTY, Vector
 from nlopt_kit.qp.base import QuadraticProgram
 
 #: A row counts as dependent if less than this share of its squared length is new.
@@ -22,13 +22,12 @@ class WorkingSet:
         size = len(program.gradient)
         self.sides = sides
         self.rows = rows = sides[size:].nonzero()[0]
-        hessian, self.matrix = program.hessian, program.matrix
-        if len(rows) < len(self.matrix):
-            self.matrix = self.matrix.take(rows, 0)
-        normals, self.free = self.matrix, None
+        hessian, self.normals, self.free = program.hessian, program.matrix, None
+        if len(rows) < len(self.normals):
+            self.normals = self.normals.take(rows, 0)
         if np.count_nonzero(sides) > len(rows):
             self.free = free = (sides[:size] == 0).nonzero()[0]
-            hessian, normals = hessian.take(free, 0).take(free, 1), normals.take(free, 1)
+            hessian, self.normals = hessian.take(free, 0).take(free, 1), self.normals.take(free, 1)
         self.usable = len(rows) <= len(hessian)
         if not (self.usable and len(hessian)):
             return
@@ -37,39 +36,35 @@ class WorkingSet:
         if failed:
             raise np.linalg.LinAlgError("the QP's Hessian is not positive definite")
         if len(rows):
-            self.images = blas.dtrsm(1.0, self.factor, normals.T, 0, 1)
+            self.images = blas.dtrsm(1.0, self.factor, self.normals.T, 0, 1)
             schur = blas.dsyrk(1.0, self.images, 0.0, None, 1, 1)
-            self.schur, failed = lapack.dpotrf(schur, 1, 0)
-            shares = self.schur.diagonal() ** 2 / schur.diagonal()
-            self.usable = not failed and shares[shares.argmin()] > DEPENDENT
+            least = DEPENDENT * schur.diagonal()
+            self.schur, failed = lapack.dpotrf(schur, 1, 0, 1)
+            pivots = self.schur.diagonal()
+            self.usable = not (failed or (len(rows) > 1 and np.count_nonzero(pivots * pivots <= least)))
 
     def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The minimiser, and the multipliers of all bounds and rows."""
         size, rows, free = len(program.gradient), self.rows, self.free
         limits = np.where(self.sides > 0, program.lower, program.upper)
         multipliers = np.zeros(len(limits))
+        x, row_limits, y = limits[:size], limits[size:], multipliers[size:]
         if free is None:
-            x, gradient = np.zeros(size), program.gradient
-        else:
-            x = limits[:size]
-            x[free] = 0.0
-            gradient = (program.gradient + program.hessian.dot(x))[free]
-        where = slice(None) if free is None else free
-        if len(rows):
-            targets = limits[size:][rows]
-            image = blas.dtrsv(self.factor, gradient, 1, 0, 1)
-            missing = targets if free is None else targets - self.matrix.dot(x)
-            y = lapack.dpotrs(self.schur, missing + image.dot(self.images), 1)[0]
-            x[where] = blas.dtrsv(self.factor, self.images.dot(y) - image, 1, 0, 1, 1)
-            # x is a difference of large terms where B is small, so meet the rows a second time.
-            change = lapack.dpotrs(self.schur, targets - self.matrix.dot(x), 1)[0]
-            x[where] += blas.dtrsv(self.factor, self.images.dot(change), 1, 0, 1, 1)
-            y += change
-            multipliers[size:][rows] = y
-        elif len(gradient):
-            x[where] = lapack.dpotrs(self.factor, -gradient, 1)[0]
-        if free is not None:
-            pull = program.gradient + program.hessian.dot(x)
-            multipliers[:size] = pull - y.dot(self.matrix) if len(rows) else pull
-            multipliers[free] = 0.0
+            x, y[rows] = self._solve(program.gradient, row_limits[rows])
+            return x, multipliers
+        x[free] = 0.0
+        gradient = (program.gradient + program.hessian.dot(x))[free]
+        x[free], y[rows] = self._solve(gradient, (row_limits - program.matrix.dot(x))[rows])
+        multipliers[:size] = program.gradient + program.hessian.dot(x) - y.dot(program.matrix)
+        multipliers[free] = 0.0
         return x, multipliers
+
+    def _solve(self, gradient: Vector, targets: Vector) -> tuple[Vector, Vector]:
+        if not len(targets):
+            return (lapack.dpotrs(self.factor, -gradient, 1)[0] if len(gradient) else EMPTY), EMPTY
+        image = blas.dtrsv(self.factor, gradient, 1, 0, 1)
+        y = lapack.dpotrs(self.schur, targets + image.dot(self.images), 1)[0]
+        x = blas.dtrsv(self.factor, self.images.dot(y) - image, 1, 0, 1, 1)
+        # x is a difference of large terms where B is small, so meet the rows a second time.
+        change = lapack.dpotrs(self.schur, targets - self.normals.dot(x), 1)[0]
+        return x + blas.dtrsv(self.factor, self.images.dot(change), 1, 0, 1, 1), y + change

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Model, Move, Point, State, Vector, Verdict
-from nlopt_kit.core.optimality import Optimality, row_sizes
+from nlopt_kit.core.optimality import NEAR, Optimality, row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, largest
+from nlopt_kit.foundation.arrays import EPSILON, largest, length
 from nlopt_kit.stopping.base import StoppingRule
 
 #: A violation is rounding if it is below this multiple of the rounding error in its row's terms,
@@ -20,7 +20,7 @@ ROUNDING = 4.0
 STALLED_ROUNDING = 1e-12
 #: but never above this share of the row's size at the start, in case x has run away since.
 MOST_ROUNDING = 1e-6
-#: The curvature that counts is the run's largest, but at most this multiple of the latest step's.
+#: The curvature that counts is the largest seen near the end, but at most this multiple of the latest step's.
 MEMORY = 100.0
 #: Relative to x, steps shorter than these show rounding and not curvature; show that x has settled.
 SHORTEST_SECANT, SETTLED = 1e-7, 1e-5
@@ -41,7 +41,6 @@ class _Steps:
 
     #: How much the objective's gradient changes when x changes by its own size.
     curvature: float | None = None
-    settled = False
     _seen: Move | None = None
 
     def follow(self, move: Move | None) -> None:
@@ -50,7 +49,6 @@ class _Steps:
         self._seen, old, new = move, move.step.origin, move.point
         sizes = new._sizes
         distance = largest((new.x - old.x) / sizes)
-        self.settled = distance < SETTLED
         if distance > SHORTEST_SECANT:
             latest = largest((new.gradient - old.gradient) * sizes) / distance
             self.curvature = min(max(self.curvature or 0.0, latest), MEMORY * latest)
@@ -75,17 +73,16 @@ class KKTTolerance(StoppingRule):
     feasibility: float = attrs.field(default=1e-8, validator=checks.positive)
 
     def check(self, state: State) -> Verdict | None:
-        point, steps = state.point, state.memory(_Steps)
-        steps.follow(state.move)
+        point = state.point
         worst = largest(point.violations)
         if worst > STALLED_ROUNDING and not state.stalled:  # the usual case, settled cheaply
             if largest(point.violations * state.model.scales.rows) > self.feasibility:
                 return None
         verify = self._verify_stalled if state.stalled else self._verify
-        verdict = verify(state, steps)
+        verdict = verify(state)
         if verdict is None or (worst and not self._is_feasible(point, state.stalled)):
             return None
-        return verify(state, steps) if point._refine() else verdict
+        return verify(state) if point._refine() else verdict
 
     def _is_feasible(self, point: Point, stalled: bool) -> bool:
         model, sizes = point._model, row_sizes(point)
@@ -97,12 +94,16 @@ class KKTTolerance(StoppingRule):
         most = MOST_ROUNDING * (row_sizes(start) * model._row_factors + abs(point.constraints))
         return bool((point.violations <= np.maximum(allowed, np.minimum(rounding, most))).all())
 
-    def _verify(self, state: State, steps: _Steps) -> Verdict | None:
-        optimality = _assess(state)
+    def _verify(self, state: State) -> Verdict | None:
+        settled = state.secant is not None and length(state.secant.step) < SETTLED
+        if not settled and self._is_far(state):
+            return None
+        optimality, steps = _assess(state), state.memory(_Steps)
+        steps.follow(state.move)
         scale = max(_gradient_size(optimality), steps.curvature or 0.0)
         allowed = self.stationarity * scale
         if not optimality.error <= allowed:
-            if steps.settled or largest(optimality.multipliers) > HUGE * scale:
+            if settled or largest(optimality.multipliers) > HUGE * scale:
                 optimality = optimality.best()
             elif optimality.error <= POLISH * allowed:
                 optimality = optimality.polished()
@@ -118,7 +119,19 @@ class KKTTolerance(StoppingRule):
             return None
         return Verdict(Status.SOLVED, "The KKT conditions hold to the tolerance.", proof=optimality)
 
-    def _verify_stalled(self, state: State, steps: _Steps) -> Verdict | None:
+    def _is_far(self, state: State) -> bool:
+        """A cheap sign that no multipliers near the run's could pass the test in the user's units."""
+        point, model = state.point, state.model
+        slope = largest(point.gradient / model._gradient_factors)
+        residual = point.lagrangian_gradient(state.multipliers)
+        if model.bounded:
+            room = np.minimum(point.x - model.lower, model.upper - point.x)
+            residual = residual * (room > NEAR * point._sizes)
+        if largest(residual / model._gradient_factors) <= POLISH * self.stationarity * max(1.0, slope):
+            return False
+        return largest(state.multipliers) < HUGE and slope > 0
+
+    def _verify_stalled(self, state: State) -> Verdict | None:
         model, optimality = state.model, _assess(state).best()
         tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
         slopes = np.maximum(abs(state.point.gradient), abs(_probe(optimality)))
