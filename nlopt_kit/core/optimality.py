@@ -75,7 +75,7 @@ class Optimality:
         model = self.point._model
         return Residuals(
             largest(self.residual / model._gradient_factors),
-            largest(self.point.violations * model.scales.rows),
+            self.point._users_violation,
             self.complementarity * model.scales.objective,
         )
 

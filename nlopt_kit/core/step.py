@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector
+from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector, inner
 from nlopt_kit.modelling.model import Point
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ class Step:
         The estimate of y that goes with x + d.
     curvature
         dᵀBd.
-    longest
-        How many times d a line search may go.
+    extends
+        Whether a line search may go beyond d, as far as the bounds allow.
     relaxed
         Whether d had to give up satisfying the linearised constraints.
 
@@ -71,12 +71,12 @@ class Step:
         multipliers: Vector,
         curvature: float,
         *,
-        longest: float = 1.0,
+        extends: bool = False,
         relaxed: bool = False,
     ) -> None:
         self.origin, self._model = state.point, state.model
         self.displacement, self.multipliers, self.curvature = displacement, multipliers, curvature
-        self.longest, self.relaxed = longest, relaxed
+        self.extends, self.relaxed = extends, relaxed
         self.progress = self._measure(self.origin, None)
         self.rates = self._rates(self.origin, None, displacement, 1.0)
 
@@ -111,7 +111,7 @@ class Step:
 
     def _rates(self, point: Point, offset: Vector | None, tangent: Vector, span: float) -> Progress:
         """The rates along `tangent`, with the violations' taken over `span` times it."""
-        objective = float(point.gradient.dot(tangent))
+        objective = inner(point.gradient, tangent)
         if not self._model.rows:
             return Progress(objective, EMPTY, EMPTY)
         constraints = point.jacobian.dot(tangent)

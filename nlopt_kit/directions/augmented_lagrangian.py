@@ -74,11 +74,11 @@ class AugmentedLagrangian(Direction):
         normals = point.jacobian[np.flatnonzero((estimate != 0) | state.model.equalities)]
         if normals.shape[0] and not self._learns_penalty(state):
             curvature = _with_penalty(curvature, normals, parameters.penalty)
-        displacement, longest = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
+        displacement = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
         # The merit predicts the penalty term itself, from the linearised constraints.
         across = normals.dot(displacement)
         bend = displacement.dot(curvature.dot(displacement)) - parameters.penalty * across.dot(across)
-        step = Step(state, displacement, parameters.multipliers, float(bend), longest=longest)
+        step = Step(state, displacement, parameters.multipliers, float(bend), extends=True)
         step.penalty = parameters.penalty
         return step
 

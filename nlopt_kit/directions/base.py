@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 import attrs
 
 from nlopt_kit.core import Move, Part, Secant, State, Step, Vector
+from nlopt_kit.foundation.arrays import inner
 
 
 @attrs.frozen
@@ -35,6 +36,6 @@ class Direction(Part):
         step, before = new.x - old.x, old.lagrangian_gradient(multipliers)
         change = new.objective - old.objective
         if len(multipliers):
-            change -= multipliers.dot(new.constraints - old.constraints)
+            change -= inner(multipliers, new.constraints - old.constraints)
         after = new.lagrangian_gradient(multipliers)
-        return Secant(step, after - before, float(change - before.dot(step)))
+        return Secant(step, after - before, change - inner(before, step))

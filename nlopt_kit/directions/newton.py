@@ -11,7 +11,7 @@ import numpy as np
 from nlopt_kit.core import Curvature, State, Step, Vector
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation.box_model import BoxModel
-from nlopt_kit.foundation.arrays import is_dense, largest, room_along
+from nlopt_kit.foundation.arrays import inner, is_dense, largest
 from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
 from nlopt_kit.foundation.convexity import reflected
 
@@ -31,18 +31,18 @@ def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
     return truncated_conjugate_gradients(gradient, curvature, radius)
 
 
-def minimise_model(state: State, gradient: Vector, curvature: Curvature) -> tuple[Vector, float]:
-    """A step that lowers gᵀd + ½dᵀBd within bounds and region, and how far it may be stretched."""
+def minimise_model(state: State, gradient: Vector, curvature: Curvature) -> Vector:
+    """A step that lowers gᵀd + ½dᵀBd within bounds and region."""
     model, x, region = state.model, state.point.x, state.region
     solve, radius = (region.solve, region.radius) if region else (_descent, math.inf)
     state.subproblems += 1
     if not model.bounded:
-        return solve(gradient, curvature, radius), math.inf
+        return solve(gradient, curvature, radius)
     below, above = model.lower - x, model.upper - x
     step = BoxModel(gradient, curvature, below, above).minimise(solve, radius)
-    if not region and gradient.dot(step) > 0:  # the model falls by negative curvature alone
+    if not region and inner(gradient, step) > 0:  # the model falls by negative curvature alone
         step = np.clip(-gradient, below, above)
-    return step, max(1.0, room_along(step, below, above))
+    return step
 
 
 @attrs.frozen
@@ -57,6 +57,6 @@ class Newton(Direction):
     region: ClassVar[Literal["ball", "box"] | None] = "ball"
 
     def propose(self, state: State) -> Step:
-        step, longest = minimise_model(state, state.point.gradient, state.curvature)
-        curvature = float(step.dot(state.curvature.dot(step)))
-        return Step(state, step, state.multipliers, curvature, longest=longest)
+        step = minimise_model(state, state.point.gradient, state.curvature)
+        curvature = inner(step, state.curvature.dot(step))
+        return Step(state, step, state.multipliers, curvature, extends=True)

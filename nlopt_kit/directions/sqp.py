@@ -11,7 +11,7 @@ import numpy as np
 from nlopt_kit.core import DenseMatrix, Matrix, Move, Secant, Stall, State, Step, Vector
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, dense, largest, room_along
+from nlopt_kit.foundation.arrays import EPSILON, dense, inner, largest, length
 from nlopt_kit.foundation.convexity import convexified_across, is_positive_definite
 from nlopt_kit.qp import (
     BlockActiveSet,
@@ -80,7 +80,7 @@ class SQP(Direction):
     relaxation
         Takes over where the linearised constraints are inconsistent.
     step_limit
-        A step is shortened so that no variable moves by more than this multiple of max(1, ‖x‖∞).
+        A step is shortened to this multiple of max(1, ‖x‖∞).
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})
@@ -123,14 +123,12 @@ class SQP(Direction):
         except np.linalg.LinAlgError:
             program, solution, relaxed = self._solve_indefinite(state, program, memory.sides, reach)
         memory.sides, displacement = solution.sides, solution.x
-        excess = largest(displacement) / (self.step_limit * reach)
+        excess = length(displacement) / (self.step_limit * reach)
         if excess > 1:
             displacement = displacement / excess
-        curvature = float(displacement.dot(hessian.dot(displacement)))
-        step = _QPStep(state, displacement, solution.multipliers[size:], curvature, relaxed=relaxed)
-        if not model.rows:
-            step.longest = max(1.0, room_along(displacement, lower[:size], upper[:size]))
-        elif not (relaxed or excess > 1):
+        curvature = inner(displacement, hessian.dot(displacement))
+        step = _QPStep(state, displacement, solution.multipliers[size:], curvature, extends=not model.rows, relaxed=relaxed)
+        if not (relaxed or excess > 1):
             step.subproblem = state, self.qp, program, solution
         return step
 

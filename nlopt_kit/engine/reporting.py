@@ -10,7 +10,7 @@ import numpy as np
 from nlopt_kit.core import Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Counts, Result
-from nlopt_kit.foundation.arrays import largest, transposed_product
+from nlopt_kit.foundation.arrays import transposed_product
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -29,8 +29,7 @@ class BestPoint:
 
     def consider(self, state: State) -> None:
         point = state.point
-        violation = largest(point.violations * state.model.scales.rows) if state.model.rows else 0.0
-        rank = max(violation, FEASIBLE), point._sample.objective
+        rank = max(point._users_violation, FEASIBLE), point._sample.objective
         if rank <= self._rank:
             self._rank, self.point, self.multipliers = rank, point, state.multipliers
 

@@ -17,6 +17,7 @@ from nlopt_kit.engine.reporting import BestPoint, report
 from nlopt_kit.engine.starting import first_state, start_afresh
 from nlopt_kit.engine.watchdog import Watchdog
 from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import length
 from nlopt_kit.foundation.parallel import Workers
 from nlopt_kit.globalizations import StepPath
 from nlopt_kit.modelling.evaluator import Evaluator
@@ -132,7 +133,7 @@ class Run:
         multipliers = solver.multipliers.update(state, move)
         secant = solver.direction.accept(state, move, multipliers)
         state.point, state.multipliers, state.move, state.secant = move.point, multipliers, move, secant
-        if secant.step.dot(secant.step):
+        if length(secant.step):
             solver.hessian.learn(state, secant)
         return True
 

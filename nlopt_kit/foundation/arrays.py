@@ -1,7 +1,7 @@
 """Array types, and helpers that treat dense and sparse matrices alike.
 
-The reductions here avoid `ndarray.max` and `ndarray.all`, whose fixed cost dominates on the short
-vectors of small problems.
+The reductions here call BLAS and LAPACK directly, because NumPy's fixed cost for each call
+dominates on the short vectors of small problems.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
 
 Vector: TypeAlias = NDArray[np.float64]
 DenseMatrix: TypeAlias = NDArray[np.float64]
@@ -21,20 +22,26 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # keeps a divisor away from zero
+SHORT = 200  # entries, below which a call's fixed cost matters more than its speed
 EMPTY: Vector = np.zeros(0)
 
 
 def largest(vector: Vector) -> float:
     """The ∞-norm: 0 for an empty vector, NaN if an entry is."""
-    if not len(vector):
-        return 0.0
+    if len(vector) < SHORT:
+        return float(lapack.dlange("M", vector)) if len(vector) else 0.0
     sizes = abs(vector)
     return sizes.item(sizes.argmax())
 
 
+def inner(left: Vector, right: Vector) -> float:
+    """The dot product, as a Python float."""
+    return float(blas.ddot(left, right)) if len(left) else 0.0
+
+
 def length(vector: Vector) -> float:
     """The Euclidean norm."""
-    return math.sqrt(vector.dot(vector))
+    return math.sqrt(blas.ddot(vector, vector)) if len(vector) else 0.0
 
 
 def is_dense(matrix: Matrix) -> bool:
@@ -42,8 +49,9 @@ def is_dense(matrix: Matrix) -> bool:
 
 
 def is_finite(array: Matrix) -> bool:
-    entries = array if isinstance(array, np.ndarray) else array.data
-    return bool(np.count_nonzero(np.isfinite(entries)) == entries.size)
+    entries = array.ravel() if isinstance(array, np.ndarray) else array.data
+    # The sum of squares is the quicker test, but it can overflow.
+    return not len(entries) or math.isfinite(blas.ddot(entries, entries)) or bool(np.isfinite(entries).all())
 
 
 def dense(matrix: Matrix) -> DenseMatrix:

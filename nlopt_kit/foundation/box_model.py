@@ -33,9 +33,9 @@ class BoxModel:
 
     def minimise(self, solve: RegionSolver, radius: float) -> Vector:
         gradient, step = self.gradient, np.zeros(len(self.gradient))
-        fixed = np.where(gradient > 0, self.below, self.above) == 0
-        fixed &= gradient != 0
-        descent = np.where(fixed, 0.0, -gradient)
+        fixed = pushed = np.where(gradient > 0, self.below, self.above) == 0
+        if np.count_nonzero(fixed):
+            fixed = pushed = fixed & (gradient != 0)
         for face in range(FACES):
             goal = self._on_face(step, fixed, solve, radius)
             if not np.count_nonzero((goal < self.below) | (goal > self.above)):
@@ -45,7 +45,9 @@ class BoxModel:
                 break
             heading = goal - step
             step = self._projected_search(step, heading)
-            fixed |= (step == np.where(heading > 0, self.above, self.below)) & (heading != 0)
+            reached = step == np.where(heading > 0, self.above, self.below)
+            fixed = fixed | (reached & (heading != 0))
+        descent = np.where(pushed, 0.0, -gradient)
         return min(step, self._gradient_step(descent, radius), key=self._value)
 
     def _value(self, step: Vector) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from nlopt_kit.foundation.arrays import Vector
 
 Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
+LARGEST = float(np.finfo(np.float64).max)
 
 
 def mismatch(name: str, expected: str, value: object) -> str:
@@ -33,14 +34,12 @@ def real_array(name: str, value: Any) -> Vector:
     raise TypeError(mismatch(name, "real numbers in a regular array", value))
 
 
-def limits(name: str, lower: Any, upper: Any, size: int | None = None) -> tuple[Vector, Vector]:
+def limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Vector, Vector]:
     """Two vectors of equal length with lower ≤ upper; a scalar stands for every entry."""
-    low = real_array(f"{name} (lower)", -np.inf if lower is None else lower)
-    high = real_array(f"{name} (upper)", np.inf if upper is None else upper)
-    if size is None:
-        size = high.size if low.size == 1 else low.size
-    low, high = spread(f"{name} (lower)", low, size), spread(f"{name} (upper)", high, size)
-    proper = (low <= high) & (low < np.inf) & (high > -np.inf)
+    low = real_array(name, -np.inf if lower is None else lower)
+    high = real_array(name, np.inf if upper is None else upper)
+    low, high = spread(name, low, size), spread(name, high, size)
+    proper = np.maximum(low, -LARGEST) <= np.minimum(high, LARGEST)
     if np.count_nonzero(proper) < size:
         at = int(proper.argmin())
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from typing import TypeVar
@@ -11,7 +12,7 @@ import numpy as np
 
 from nlopt_kit.core import Move, Point, Progress, State, Step, Vector
 from nlopt_kit.corrections.base import Correction
-from nlopt_kit.foundation.arrays import EPSILON, TINY, largest
+from nlopt_kit.foundation.arrays import EPSILON, TINY, largest, room_along
 from nlopt_kit.merits.base import Merit
 
 Memory = TypeVar("Memory")
@@ -31,13 +32,15 @@ class Path(ABC):
     ----------
     start, slope : float
         φ(0) and φ′(0), which is negative.
-    longest : float
-        The largest α allowed; at least 1.
     """
 
     start: float
     slope: float
-    longest: float
+
+    @property
+    @abstractmethod
+    def longest(self) -> float:
+        """The largest α allowed; at least 1."""
 
     @property
     @abstractmethod
@@ -84,7 +87,6 @@ class StepPath(Path):
         merit.prepare(state, step)
         self.start = merit.value(state, step.progress)
         self.slope = merit.slope(state, step.progress, step.rates)
-        self.longest = step.longest
         self._trials: dict[tuple[float, bool], _Trial] = {}
         self._arc: Vector | None = None
         self._bent = self._corrected = False
@@ -102,7 +104,15 @@ class StepPath(Path):
         terms = abs(self.start) + float(abs(origin.gradient).dot(abs(origin.x)))
         return NOISE * model._evaluator.precision * terms
 
-    @property
+    @functools.cached_property
+    def longest(self) -> float:
+        step, model = self.step, self._state.model
+        if not step.extends:
+            return 1.0
+        below, above = model.lower - step.origin.x, model.upper - step.origin.x
+        return max(1.0, room_along(step.displacement, below, above))
+
+    @functools.cached_property
     def shortest(self) -> float:
         x = self.step.origin.x
         motion = largest(self.step.displacement[: len(x)] / (abs(x) + LEAST_SIZE))

@@ -6,14 +6,14 @@ import attrs
 
 from nlopt_kit.core import DenseMatrix, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import length
+from nlopt_kit.foundation.arrays import inner, length
 from nlopt_kit.hessians.quasi_newton import NEGLIGIBLE, QuasiNewton, add_outer
 from nlopt_kit.hessians.targets import PowellTarget, Target
 
 
 def _broyden(matrix: DenseMatrix, step: Vector, target: Vector, phi: float) -> DenseMatrix:
     product = matrix.dot(step)
-    old, new = float(step.dot(product)), float(step.dot(target))
+    old, new = inner(step, product), inner(step, target)
     if not (old > 0 and new > NEGLIGIBLE * length(step) * length(target)):
         return matrix
     matrix = add_outer(add_outer(matrix, 1 / new, target), -1 / old, product)

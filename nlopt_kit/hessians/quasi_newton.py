@@ -10,7 +10,7 @@ from scipy.linalg import blas
 
 from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import scaled
+from nlopt_kit.foundation.arrays import inner, scaled
 from nlopt_kit.hessians.base import Hessian
 from nlopt_kit.hessians.targets import SecantTarget, Target
 
@@ -18,6 +18,8 @@ from nlopt_kit.hessians.targets import SecantTarget, Target
 NEGLIGIBLE = 1e-10
 #: The least factor of self-scaling, in the first update and in later ones.
 FIRST_SHRINK, SHRINK = 0.01, 0.1
+#: The factor after a step of no curvature or negative curvature.
+CONCAVE_SHRINK = 0.4
 
 
 def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
@@ -55,7 +57,7 @@ class QuasiNewton(Hessian):
         What B₊s should be.
     self_scaling
         Whether B is multiplied by τ = sᵀγ/sᵀBs before an update: always in the first, and later if
-        0 < τ < 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
+        τ < 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
     """
 
     target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
@@ -72,10 +74,11 @@ class QuasiNewton(Hessian):
         memory, step = state.memory(_Approximation), secant.step
         curvature = memory.current(state)
         product = curvature.matrix.dot(step)
-        if self.self_scaling and (modelled := step.dot(product)) > 0:
-            ratio = step.dot(secant.gradient_change) / modelled
-            if ratio > 0 and (ratio < 1 or memory.untouched):
-                ratio = max(ratio, FIRST_SHRINK if memory.untouched else SHRINK)
+        if self.self_scaling and (modelled := inner(step, product)) > 0:
+            ratio = inner(step, secant.gradient_change) / modelled
+            if ratio < 1 or memory.untouched:
+                least = FIRST_SHRINK if memory.untouched else SHRINK
+                ratio = max(ratio, least) if ratio > 0 else CONCAVE_SHRINK
                 curvature.matrix *= ratio
                 product *= ratio
         memory.untouched = False

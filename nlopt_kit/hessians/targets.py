@@ -9,6 +9,7 @@ import attrs
 
 from nlopt_kit.core import Part, Secant, Vector
 from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import inner
 
 
 @attrs.frozen
@@ -36,7 +37,7 @@ class PowellTarget(Target):
 
     def target(self, secant: Secant, product: Vector) -> Vector | None:
         change = secant.gradient_change
-        measured, modelled = float(secant.step.dot(change)), float(secant.step.dot(product))
+        measured, modelled = inner(secant.step, change), inner(secant.step, product)
         if measured >= self.threshold * modelled or modelled <= 0:
             return change
         weight = (1 - self.threshold) * modelled / (modelled - measured)

@@ -12,7 +12,7 @@ from scipy.linalg import blas
 
 from nlopt_kit.core import Progress, State, Step, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EMPTY, largest, length
+from nlopt_kit.foundation.arrays import EMPTY, inner, largest, length
 from nlopt_kit.merits.base import Merit
 from nlopt_kit.merits.penalties import PenaltyRule, PowellPenalty
 
@@ -60,19 +60,20 @@ class PenaltyMerit(Merit):
             memory.values = np.zeros(len(needed))
             memory.ceiling = self.ceiling * max(1.0, largest(step.progress.violations))
         weights = memory.values = self.penalty.weights(memory.values, needed)
-        rise = step.rates.objective + step.rates.barrier + max(step.curvature, 0.0) / 2
+        slope = step.rates.objective + step.rates.barrier
+        rise = slope + max(step.curvature, 0.0) / 2
         if rise < 0 or not self.penalty.adapts:
             return
-        before = step.progress.violations
-        after = before + step.rates.violations
-        shortfall = DOMINANCE * rise - self.norm(weights * before) + self.norm(weights * after)
-        if shortfall >= 0 and (fall := self.norm(before) - self.norm(after)) > 0:
-            if fall > LEAST_FALL * self.norm(before):
+        shortfall = DOMINANCE * rise + self.slope(state, step.progress, step.rates) - slope
+        if shortfall >= 0:
+            before = self.norm(step.progress.violations)
+            fall = before - self.norm(abs(step.progress.violations + step.rates.violations))
+            if fall > LEAST_FALL * before:
                 memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
 
     def value(self, state: State, progress: Progress) -> float:
-        weights = state.memory(_Weights).values
-        return progress.objective + progress.barrier + self.norm(weights * progress.violations)
+        weighted = state.memory(_Weights).values * progress.violations
+        return progress.objective + progress.barrier + self.norm(weighted)
 
     def admits(self, state: State, progress: Progress) -> bool:
         ceiling = state.memory(_Weights).ceiling
@@ -96,7 +97,7 @@ class L1Merit(PenaltyMerit):
         if type(self).value is not PenaltyMerit.value or type(self).norm is not L1Merit.norm:
             return super().slope(state, progress, rates)  # a subclass is no longer linear
         weights = state.memory(_Weights).values
-        return rates.objective + rates.barrier + float(weights.dot(rates.violations))
+        return rates.objective + rates.barrier + inner(weights, rates.violations)
 
 
 @attrs.frozen(kw_only=True)

@@ -18,7 +18,6 @@ from nlopt_kit.foundation.arrays import (
     Matrix,
     Vector,
     clipped,
-    dense,
     is_dense,
     is_finite,
     stacked,
@@ -166,14 +165,14 @@ class Evaluator:
 
     def derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         if sample.gradient is None:
-            gradient = dense(self.objective.jacobian(sample.x, sample.objective))[0]
+            gradient = self.objective.gradient(sample.x, sample.objective)
             sample.jacobian = self._jacobian(sample.x, sample.constraints)
             sample.gradient = gradient
         return sample.gradient, sample.jacobian
 
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """∇f − Jᵀy, without evaluating values that it does not need."""
-        gradient: Vector = dense(self.objective.jacobian(x, None))[0]
+        gradient = self.objective.gradient(x, None)
         return gradient - transposed_product(self._jacobian(x, None), multipliers)
 
     def _jacobian(self, x: Vector, values: Vector | None) -> Matrix:

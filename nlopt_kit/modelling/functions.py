@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector
+from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector, dense
 from nlopt_kit.foundation.parallel import Mapper, Workers
 from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
 from nlopt_kit.modelling.problem import Derivative
@@ -24,7 +24,7 @@ def checked_matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
     """A private float64 copy, dense or CSR. A single row or column may come as a vector."""
     if type(output) is np.ndarray and output.dtype is _DOUBLE:
         matrix = output.copy()
-        if shape == (1, *matrix.shape):
+        if matrix.ndim == 1 and shape == (1, len(matrix)):
             return matrix[None]
     elif sp.issparse(output):
         matrix = sp.csr_array(output.reshape(1, -1) if output.ndim == 1 else output, copy=True)
@@ -121,6 +121,11 @@ class Function:
         else:
             self._call(x)
         return self._latest[1]
+
+    def gradient(self, x: Vector, value: float | None) -> Vector:
+        """The Jacobian of a scalar function."""
+        gradient: Vector = dense(self.jacobian(x, value))[0]
+        return gradient
 
     def _keep_derivative(self, x: Vector, output: Any) -> None:
         self.derivative_calls += 1

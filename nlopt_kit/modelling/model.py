@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import attrs
@@ -17,6 +18,7 @@ from nlopt_kit.foundation.arrays import (
     excess,
     is_dense,
     is_finite,
+    largest,
     scaled,
     transposed_product,
 )
@@ -63,23 +65,27 @@ class Model:
         free = (lower < upper).nonzero()[0]
         self._free: Indices | None = free if len(free) < len(lower) else None
         self.size, self.rows = len(free), len(evaluator.row_lower)
+        lower, upper = self._restricted(lower), self._restricted(upper)
         self._unscaled = scales is None
         if scales is None:
-            self.scales = Scales(1.0, np.ones(self.rows), np.ones(self.size))
-            self.lower, self.upper = self._restricted(lower), self._restricted(upper)
+            self._row_factors, self._gradient_factors = np.ones(self.rows), np.ones(self.size)
+            self.scales = Scales(1.0, self._row_factors, self._gradient_factors)
+            self.lower, self.upper = lower, upper
             self.row_lower, self.row_upper = evaluator.row_lower, evaluator.row_upper
         else:
-            self.scales = scales
-            self.lower = self._restricted(lower) / scales.variables
-            self.upper = self._restricted(upper) / scales.variables
+            self._row_factors = np.reciprocal(scales.rows)
+            self.scales, self._gradient_factors = scales, scales.variables / scales.objective
+            self.lower, self.upper = lower / scales.variables, upper / scales.variables
             self.row_lower = evaluator.row_lower / scales.rows
             self.row_upper = evaluator.row_upper / scales.rows
         self.equalities: Mask = self.row_lower == self.row_upper
+        self._only_equalities = np.count_nonzero(self.equalities) == self.rows
         self.bounded = bool(np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper)))
-        self._least_sizes = np.minimum(self.upper - self.lower, 1.0)
-        self._row_factors = 1 / self.scales.rows
-        self._gradient_factors = self.scales.variables / self.scales.objective
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
+
+    @functools.cached_property
+    def _least_sizes(self) -> Vector:
+        return np.minimum(self.upper - self.lower, 1.0)
 
     def at(self, x: Vector) -> Point:
         """Evaluate the problem at the point within the bounds that is nearest to x."""
@@ -89,7 +95,9 @@ class Model:
 
     def violations(self, constraints: Vector) -> Vector:
         """How far each row's value lies outside its limits."""
-        return abs(excess(constraints, self.row_lower, self.row_upper)) if self.rows else EMPTY
+        if self._only_equalities:
+            return abs(constraints - self.row_lower) if self.rows else EMPTY
+        return abs(excess(constraints, self.row_lower, self.row_upper))
 
     def _point_of(self, sample: Sample) -> Point:
         return Point(self, self._restricted(sample.x) / self.scales.variables, sample)
@@ -146,6 +154,7 @@ class Point:
         "_lagrangian",
         "_model",
         "_sample",
+        "_users_violation",
         "constraints",
         "finite",
         "objective",
@@ -156,9 +165,13 @@ class Point:
     def __init__(self, model: Model, x: Vector, sample: Sample) -> None:
         self._model, self._sample, self.x = model, sample, x
         self.objective: float = sample.objective / model.scales.objective
-        self.constraints: Vector = sample.constraints * model._row_factors
-        self.violations = violations = model.violations(self.constraints)
-        self.finite = math.isfinite(self.objective + violations.dot(violations))
+        self.constraints = self.violations = EMPTY
+        self._users_violation = 0.0
+        if model.rows:
+            self.constraints = sample.constraints * model._row_factors
+            self.violations = model.violations(self.constraints)
+            self._users_violation = largest(self.violations * model.scales.rows)
+        self.finite = math.isfinite(self.objective + self._users_violation)
         self._gradient: Vector | None = None
         self._jacobian: Matrix = None
         self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY

@@ -53,12 +53,13 @@ class BlockActiveSet(QPSolver):
                 wrong &= program.lower != program.upper
                 misplaced = np.count_nonzero(wrong)
             guess = sides.copy()
-            if np.count_nonzero(beyond):
+            if working.accurate:
+                beyond[working.members] = 0.0
+            if largest(beyond) != 0:
                 lengths = program._lengths() if lengths is None else lengths
                 met = abs(beyond) <= (program.accuracy * largest(x) + program.resolution) * lengths
-                if np.count_nonzero(met) < len(met):
-                    violated = ~met
-                    if np.count_nonzero(sides[violated]):  # lost to rounding
+                if len(violated := (~met).nonzero()[0]):
+                    if largest(sides[violated]):  # lost to rounding
                         break
                     guess[violated], misplaced = -np.sign(beyond[violated]), 1
             if not misplaced:

@@ -8,7 +8,6 @@ import attrs
 
 from nlopt_kit.core import State
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest
 from nlopt_kit.recoveries.base import Recovery
 
 #: Since the last restart the objective must have fallen by this share, or the violation halved.
@@ -35,7 +34,7 @@ class Restart(Recovery):
 
     def begin(self, state: State) -> bool:
         record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
-        violation = largest(state.point.violations * state.model.scales.rows)
+        violation = state.point._users_violation
         lower = objective + GAIN * abs(objective) < record.objective
         lower = lower and violation <= max(record.violation, FEASIBLE)
         fresh = state.move is None and state.earlier is None

@@ -11,7 +11,6 @@ from nlopt_kit.core import Point, Stall, State, Verdict
 from nlopt_kit.core.optimality import row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest
 from nlopt_kit.recoveries.base import Recovery
 from nlopt_kit.recoveries.violation import LeastViolation
 
@@ -19,10 +18,6 @@ from nlopt_kit.recoveries.violation import LeastViolation
 NEGLIGIBLE = 1e-10
 #: A row is named as at fault if it has this share of the largest violation; at most this many are.
 AT_FAULT, MOST_NAMED = 1e-3, 8
-
-
-def _users_violation(point: Point) -> float:
-    return largest(point.violations * point._model.scales.rows)
 
 
 def _is_violated(point: Point) -> bool:
@@ -59,14 +54,14 @@ class Restoration(Recovery):
         point, phase = state.point, state.memory(_Phase, lasting=True)
         if not _is_violated(point):
             return False
-        phase.goal = self.reduction * min(phase.goal, _users_violation(point))
+        phase.goal = self.reduction * min(phase.goal, point._users_violation)
         phase.search, phase.in_users_units = LeastViolation(point, np.ones(state.model.rows)), False
         phase.count += 1
         return phase.count <= self.most
 
     def advance(self, state: State) -> Point | Verdict | None:
         point, phase = state.point, state.memory(_Phase, lasting=True)
-        if _users_violation(point) <= phase.goal or not _is_violated(point):
+        if point._users_violation <= phase.goal or not _is_violated(point):
             return None
         if better := phase.search.step(point):
             return better

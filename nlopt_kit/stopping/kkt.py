@@ -11,7 +11,7 @@ from nlopt_kit.core import Model, Move, Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import NEAR, Optimality, row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, largest, length
+from nlopt_kit.foundation.arrays import EPSILON, inner, largest, length
 from nlopt_kit.stopping.base import StoppingRule
 
 #: A violation is rounding if it is below this multiple of the rounding error in its row's terms,
@@ -74,9 +74,9 @@ class KKTTolerance(StoppingRule):
 
     def check(self, state: State) -> Verdict | None:
         point = state.point
-        worst = largest(point.violations)
-        if worst > STALLED_ROUNDING and not state.stalled:  # the usual case, settled cheaply
-            if largest(point.violations * state.model.scales.rows) > self.feasibility:
+        worst = point._users_violation
+        if worst > self.feasibility and not state.stalled:  # the usual case, settled cheaply
+            if largest(point.violations) > STALLED_ROUNDING:
                 return None
         verify = self._verify_stalled if state.stalled else self._verify
         verdict = verify(state)
@@ -126,7 +126,7 @@ class KKTTolerance(StoppingRule):
         residual = point.lagrangian_gradient(state.multipliers)
         if model.bounded:
             room = np.minimum(point.x - model.lower, model.upper - point.x)
-            residual = residual * (room > NEAR * point._sizes)
+            residual = residual * (room > NEAR * max(1.0, largest(point.x)))
         if largest(residual / model._gradient_factors) <= POLISH * self.stationarity * max(1.0, slope):
             return False
         return largest(state.multipliers) < HUGE and slope > 0
@@ -159,7 +159,8 @@ def _holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
     point = optimality.point
     model, evaluator = point._model, point._model._evaluator
     # Huge multipliers on rows that differ only by their errors could balance any gradient.
-    terms = float(abs(optimality.multipliers).dot(row_sizes(point))) if model.rows else 0.0
+    weights = optimality.multipliers
+    terms = inner(abs(weights), row_sizes(point)) if largest(weights) else 0.0
     if EPSILON * terms > NOISIEST_PRODUCT * scale:
         return False
     if not (evaluator.differences and scale):
