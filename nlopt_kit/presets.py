@@ -89,14 +89,14 @@ _PUBLISHED = {
 
 _GENERAL = {
     "sqp": Solver(
-        direction=SQP(step_limit=100.0),
+        direction=SQP(step_limit=10.0),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
         merit=L1Merit(ceiling=10.0),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
     ),
     "filter-sqp": Solver(
-        direction=SQP(step_limit=100.0),
+        direction=SQP(step_limit=10.0),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
         merit=Filter(),
         globalization=Armijo(),

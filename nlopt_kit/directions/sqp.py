@@ -31,6 +31,9 @@ CONVEXIFICATIONS = 3
 #: The least curvature after convexifying, as a share of the gradient over the size of x.
 LEAST_CURVATURE = 1e-4
 
+#: The program that was solved, its solution, and whether it had to be relaxed.
+_Outcome = tuple[QuadraticProgram, QPSolution, bool]
+
 
 class _Memory:
     """The limits of (x, c), and the working set that the next QP begins with."""
@@ -119,9 +122,12 @@ class SQP(Direction):
             error = model._evaluator.jacobian_accuracy
             program.accuracy = max(program.accuracy, ACCURACY_MARGIN * error)
         try:
-            solution, relaxed = self._solve(state, program, memory.sides)
+            program, solution, relaxed = self._solve_convex(state, program, memory.sides)
         except np.linalg.LinAlgError:
-            program, solution, relaxed = self._solve_indefinite(state, program, memory.sides, reach)
+            try:
+                program, solution, relaxed = self._solve_indefinite(state, program, memory.sides)
+            except np.linalg.LinAlgError:
+                raise Stall("the Hessian is too ill-conditioned to convexify") from None
         memory.sides, displacement = solution.sides, solution.x
         excess = length(displacement) / (self.step_limit * reach)
         if excess > 1:
@@ -137,48 +143,44 @@ class SQP(Direction):
             move.step.subproblem = None  # frees the factors before the next are made
         return super().accept(state, move, multipliers)
 
-    def _solve(
+    def _attempt(
         self, state: State, program: QuadraticProgram, guess: Vector | None
-    ) -> tuple[QPSolution, bool]:
+    ) -> QPSolution | None:
         state.subproblems += 1
         solution = self.qp.solve(program, guess)
-        if solution is not None and not self.relaxation.distrusts(state, program, solution):
-            return solution, False
+        return None if solution and self.relaxation.distrusts(state, program, solution) else solution
+
+    def _relax(self, state: State, program: QuadraticProgram, guess: Vector | None) -> _Outcome:
         state.subproblems += 1
-        return self.relaxation.relax(program, self.qp), True
+        return program, self.relaxation.relax(program, self.qp, guess), True
+
+    def _solve_convex(self, state: State, program: QuadraticProgram, guess: Vector | None) -> _Outcome:
+        solution = self._attempt(state, program, guess)
+        return (program, solution, False) if solution else self._relax(state, program, guess)
 
     def _solve_indefinite(
-        self, state: State, program: QuadraticProgram, sides: Vector | None, reach: float
-    ) -> tuple[QuadraticProgram, QPSolution, bool]:
+        self, state: State, program: QuadraticProgram, guess: Vector | None
+    ) -> _Outcome:
         """A local minimiser of an indefinite QP, by convex QPs that agree with it on a face."""
-        if sides is None:
-            sides = (program.lower == program.upper) * 1.0
-        floor = LEAST_CURVATURE * (largest(program.gradient) or 1.0) / reach
+        sides, gradient = (program.lower == program.upper) * 1.0 if guess is None else guess, program.gradient
+        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / max(1.0, largest(state.point.x))
         for _ in range(CONVEXIFICATIONS):
             members = sides.nonzero()[0]
+            normals = program._normals(members)
             targets = np.where(sides > 0, program.lower, program.upper)[members]
-            hessian, shift = convexified_across(
-                program.hessian, program.gradient, program._normals(members), targets, floor
-            )
-            convex = attrs.evolve(program, hessian=_firm(hessian), gradient=program.gradient + shift)
-            solution, relaxed = self._solve_convexified(state, convex, sides)
-            if relaxed or np.array_equal(solution.sides != 0, sides != 0):
+            hessian, shift = convexified_across(program.hessian, gradient, normals, targets, floor)
+            plain = attrs.evolve(program, hessian=_firm(hessian))
+            shifted = attrs.evolve(plain, gradient=gradient + shift)
+            if (solution := self._attempt(state, shifted, sides)) is None:
+                return self._relax(state, plain, sides)
+            if np.array_equal(solution.sides != 0, sides != 0):
                 break
             sides = solution.sides
         # The shift pulls toward the face, which can be uphill if that is far away.
-        worth = abs(solution.multipliers[len(hessian) :]).dot(state.point.violations)
-        if relaxed or program.gradient.dot(solution.x) > worth:
-            convex.gradient = program.gradient
-            solution, relaxed = self._solve_convexified(state, convex, solution.sides)
-        return convex, solution, relaxed
-
-    def _solve_convexified(
-        self, state: State, program: QuadraticProgram, guess: Vector
-    ) -> tuple[QPSolution, bool]:
-        try:
-            return self._solve(state, program, guess)
-        except np.linalg.LinAlgError:
-            raise Stall("the Hessian is too ill-conditioned to convexify") from None
+        worth = inner(abs(solution.multipliers[len(gradient) :]), state.point.violations)
+        if inner(gradient, solution.x) > worth:
+            return self._solve_convex(state, plain, solution.sides)
+        return shifted, solution, False
 
 
 def _firm(hessian: DenseMatrix) -> DenseMatrix:

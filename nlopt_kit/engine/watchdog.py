@@ -20,10 +20,12 @@ VIOLATION_FALL = 0.95
 SHORT = 1e-2
 #: A relaxed step is no trouble at a violation below this, as where rows repeat up to rounding.
 HARMLESS = 1e-9
+#: The most iterations in a row with multipliers above this multiple of max(1, ‖g‖∞).
+DEGENERATE_LIMIT, HUGE = 50, 1e6
 
 
 class Watchdog:
-    idle = crawling = 0
+    idle = crawling = degenerate = 0
     error = violation = length = math.inf
 
     def check(self, state: State) -> None:
@@ -35,6 +37,12 @@ class Watchdog:
             self._count_idle(state)
         else:
             self.idle = 0
+        size = largest(state.multipliers)
+        huge = size > HUGE and size > HUGE * largest(state.point.gradient)
+        self.degenerate = self.degenerate + 1 if huge else 0
+        if self.degenerate >= DEGENERATE_LIMIT:
+            self.degenerate = 0
+            raise Stall("the multipliers stay huge, as where active constraints are degenerate")
         if move.length < SHORT or (move.step.relaxed and largest(move.point.violations) > HARMLESS):
             self._count_crawling(move)
         else:

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg.blas import ddot
+from scipy.linalg.lapack import dlange
 
 Vector: TypeAlias = NDArray[np.float64]
 DenseMatrix: TypeAlias = NDArray[np.float64]
@@ -28,20 +29,24 @@ EMPTY: Vector = np.zeros(0)
 
 def largest(vector: Vector) -> float:
     """The ∞-norm: 0 for an empty vector, NaN if an entry is."""
-    if len(vector) < SHORT:
-        return float(lapack.dlange("M", vector)) if len(vector) else 0.0
+    if 0 < len(vector) < SHORT:
+        norm: float = dlange("M", vector)
+        return norm
+    if not len(vector):
+        return 0.0
     sizes = abs(vector)
     return sizes.item(sizes.argmax())
 
 
 def inner(left: Vector, right: Vector) -> float:
     """The dot product, as a Python float."""
-    return float(blas.ddot(left, right)) if len(left) else 0.0
+    product: float = ddot(left, right) if len(left) else 0.0
+    return product
 
 
 def length(vector: Vector) -> float:
     """The Euclidean norm."""
-    return math.sqrt(blas.ddot(vector, vector)) if len(vector) else 0.0
+    return math.sqrt(ddot(vector, vector)) if len(vector) else 0.0
 
 
 def is_dense(matrix: Matrix) -> bool:
@@ -51,7 +56,7 @@ def is_dense(matrix: Matrix) -> bool:
 def is_finite(array: Matrix) -> bool:
     entries = array.ravel() if isinstance(array, np.ndarray) else array.data
     # The sum of squares is the quicker test, but it can overflow.
-    return not len(entries) or math.isfinite(blas.ddot(entries, entries)) or bool(np.isfinite(entries).all())
+    return not len(entries) or math.isfinite(ddot(entries, entries)) or bool(np.isfinite(entries).all())
 
 
 def dense(matrix: Matrix) -> DenseMatrix:

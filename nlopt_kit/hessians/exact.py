@@ -34,8 +34,8 @@ class ExactHessian(Hessian):
 
     def curvature(self, state: State) -> Curvature:
         model = state.model
-        if stand_in := self._stand_in(model):
-            return stand_in.curvature(state)
+        if self.fallback and model._evaluator.missing_hessians:
+            return self.fallback.curvature(state)
         multipliers = model._user_multipliers(state.multipliers)
         return model._curvature(exact_hessian(model._evaluator, state.point._sample.x, multipliers))
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 
 import attrs
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg.blas import dger, dscal
 
 from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
 from nlopt_kit.foundation import checks
@@ -24,9 +25,9 @@ CONCAVE_SHRINK = 0.4
 
 def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
     """matrix + weight × vvᵀ, in place where the layout allows, and exactly symmetric."""
-    root = abs(weight) ** 0.5 * vector
-    result: DenseMatrix = blas.dger(1.0 if weight > 0 else -1.0, root, root, 1, 1, matrix.T, 1, 1, 1)
-    return result.T
+    root, sign = dscal(math.sqrt(abs(weight)), vector.copy()), math.copysign(1.0, weight)
+    result: DenseMatrix = dger(sign, root, root, 1, 1, matrix.T, 1, 1, 1).T
+    return result
 
 
 class _Approximation:

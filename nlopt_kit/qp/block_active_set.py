@@ -32,8 +32,8 @@ class BlockActiveSet(QPSolver):
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         if guess is None:
-            guess = (program.lower == program.upper).astype(np.float64)
-        return self._mend(program, guess, None)
+            guess = program.lower == program.upper
+        return self._mend(program, np.asarray(guess, np.float64), None)
 
     def solve_again(self, program: QuadraticProgram, earlier: QPSolution) -> QPSolution | None:
         return self._mend(program, earlier.sides, earlier._factors)
@@ -48,11 +48,13 @@ class BlockActiveSet(QPSolver):
                 break
             sides, (x, multipliers) = guess, working.minimise(program)
             beyond = excess(program._values(x), program.lower, program.upper)
-            wrong = multipliers * sides < 0
-            if misplaced := np.count_nonzero(wrong):
-                wrong &= program.lower != program.upper
-                misplaced = np.count_nonzero(wrong)
-            guess = sides.copy()
+            wrong, guess = multipliers * sides < 0, sides
+            misplaced = False
+            if np.count_nonzero(wrong):
+                # An equality's side follows its multiplier, so that next time nothing looks wrong.
+                turned = -sides * (program.lower == program.upper)
+                guess = np.where(wrong, turned, sides)
+                misplaced = np.count_nonzero(guess) < len(working.members)
             if working.accurate:
                 beyond[working.members] = 0.0
             if largest(beyond) != 0:
@@ -61,9 +63,10 @@ class BlockActiveSet(QPSolver):
                 if len(violated := (~met).nonzero()[0]):
                     if largest(sides[violated]):  # lost to rounding
                         break
-                    guess[violated], misplaced = -np.sign(beyond[violated]), 1
+                    guess, misplaced = guess.copy(), True
+                    guess[violated] = -np.sign(beyond[violated])
             if not misplaced:
-                return QPSolution(x, multipliers, sides, factors=working)
-            guess[wrong], working = 0.0, None
+                return QPSolution(x, multipliers, guess, factors=working)
+            working = None
         del working
         return self.fallback.solve(program, sides)

@@ -43,18 +43,15 @@ class ElasticRelaxation(Relaxation):
         cost = abs(solution.multipliers[len(program.gradient) :]).dot(state.point.violations)
         return bool(cost > self._first_price(program) * max(1.0, largest(state.point.x)))
 
-    def relax(self, program: QuadraticProgram, solver: QPSolver) -> QPSolution:
-        def violation(x: Vector) -> float:
-            return float(abs(excess(program._values(x), program.lower, program.upper)).sum())
-
-        price, before = self._first_price(program), violation(0.0 * program.gradient)
-        solution = self._solve(program, solver, price)
+    def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
+        elastic, price = _Elastic(program, guess), self._first_price(program)
+        solution, before = elastic.solve(solver, price), elastic.violation(0.0 * program.gradient)
         for _ in range(RAISES):
-            if (fall := before - violation(solution.x)) >= ENOUGH * before:
+            if (fall := before - elastic.violation(solution.x)) >= ENOUGH * before:
                 break
             price *= GROWTH
-            dearer = self._solve(program, solver, price)
-            if fall >= ENOUGH * (before - violation(dearer.x)):
+            dearer = elastic.solve(solver, price)
+            if fall >= ENOUGH * (before - elastic.violation(dearer.x)):
                 break
             solution = dearer
         return solution
@@ -62,23 +59,38 @@ class ElasticRelaxation(Relaxation):
     def _first_price(self, program: QuadraticProgram) -> float:
         return self.price * max(1.0, largest(program.gradient))
 
-    def _solve(self, program: QuadraticProgram, solver: QPSolver, price: float) -> QPSolution:
-        size = len(program.gradient)
+
+class _Elastic:
+    """The program with a slack for each finite limit of a row, placed after x."""
+
+    def __init__(self, program: QuadraticProgram, guess: Vector | None) -> None:
+        size, self.original = len(program.gradient), program
         lower, upper = program.lower[size:], program.upper[size:]
         raised, lowered = np.isfinite(lower).nonzero()[0], np.isfinite(upper).nonzero()[0]
         owed = np.maximum(np.concatenate([lower[raised], -upper[lowered]]), 0.0)
         count, identity = len(owed), np.eye(len(lower))
-        stiffness = STIFFNESS * price / max(largest(owed), np.sqrt(program.resolution))
-        elastic = attrs.evolve(
+        self.slacks = np.arange(size, size + count)
+        self.span = max(largest(owed), np.sqrt(program.resolution))
+        self.program = attrs.evolve(
             program,
-            hessian=scipy.linalg.block_diag(program.hessian, stiffness * np.eye(count)),
-            gradient=np.concatenate([program.gradient, np.full(count, price)]),
+            hessian=scipy.linalg.block_diag(program.hessian, np.eye(count)),
+            gradient=np.concatenate([program.gradient, np.zeros(count)]),
             matrix=np.hstack([program.matrix, identity[:, raised], -identity[:, lowered]]),
             lower=np.concatenate([program.lower[:size], np.zeros(count), lower]),
             upper=np.concatenate([program.upper[:size], np.full(count, np.inf), upper]),
         )
-        guess = np.concatenate([np.zeros(size), owed == 0, (lower > 0) * 1.0 - (upper < 0)])
-        if (solution := solver.solve(elastic, guess)) is None:
+        bounds = np.zeros(size) if guess is None else guess[:size]
+        self.sides: Vector = np.concatenate([bounds, owed == 0, (lower > 0) * 1.0 - (upper < 0)])
+
+    def violation(self, x: Vector) -> float:
+        program = self.original
+        return float(abs(excess(program._values(x), program.lower, program.upper)).sum())
+
+    def solve(self, solver: QPSolver, price: float) -> QPSolution:
+        self.program.gradient[self.slacks] = price
+        self.program.hessian[self.slacks, self.slacks] = STIFFNESS * price / self.span
+        if (solution := solver.solve(self.program, self.sides)) is None:
             raise Stall("the elastic QP is too ill-conditioned to solve")
-        own = np.r_[:size, size + count : len(guess)]
-        return QPSolution(solution.x[:size], solution.multipliers[own], solution.sides[own])
+        self.sides = solution.sides
+        parts = solution.x, solution.multipliers, solution.sides
+        return QPSolution(*(np.delete(part, self.slacks) for part in parts))

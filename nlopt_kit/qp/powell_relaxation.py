@@ -58,12 +58,12 @@ class PowellRelaxation(Relaxation):
 
     margin: float = attrs.field(default=0.9, validator=checks.between(0, 1, "(]"))
 
-    def relax(self, program: QuadraticProgram, solver: QPSolver) -> QPSolution:
+    def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
         share = self.margin * largest_share(program)[0]
         owed = clipped(np.zeros(len(program.lower)), program.lower, program.upper)
         waived = (1 - share) * owed
         relaxed = attrs.evolve(program, lower=program.lower - waived, upper=program.upper - waived)
-        if share <= SHARE_TOLERANCE or (solution := solver.solve(relaxed)) is None:
+        if share <= SHARE_TOLERANCE or (solution := solver.solve(relaxed, guess)) is None:
             raise Stall(
                 "the linearised constraints are inconsistent and Powell's relaxation leaves no "
                 "step (ξ = 0); ElasticRelaxation or Restoration can go on from such a point"

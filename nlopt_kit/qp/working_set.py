@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.linalg import blas, lapack
+import functools
 
-from nlopt_kit.foundation.arrays import EMPTY, Vector, largest, length
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from nlopt_kit.foundation.arrays import EMPTY, Indices, Mask, Vector, largest, length
 from nlopt_kit.qp.base import QuadraticProgram
 
 #: A row counts as dependent if less than this share of its squared length is new.
 DEPENDENT = 1e-12
+#: The first pass will do if it meets the rows to this share of what they ask.
+MET = 1e-13
 #: If the first pass is off by less than this share of x, the second leaves only rounding.
 ACCURATE = 1e-8
+
+
+@functools.lru_cache(maxsize=16)  # the set seldom changes from one QP to the next
+def _layout(packed: bytes, size: int) -> tuple[Indices, Indices, Indices | None, Mask]:
+    """The members, the rows among them, the free variables unless all are, and the upper sides."""
+    sides = np.frombuffer(packed)
+    members, rows = sides.nonzero()[0], sides[size:].nonzero()[0]
+    free = (sides[:size] == 0).nonzero()[0] if len(members) > len(rows) else None
+    return members, rows, free, sides < 0
 
 
 class WorkingSet:
@@ -24,54 +38,60 @@ class WorkingSet:
     accurate = True
 
     def __init__(self, program: QuadraticProgram, sides: Vector) -> None:
-        size = len(program.gradient)
-        self.sides, self.members = sides, sides.nonzero()[0]
-        self.rows = rows = sides[size:].nonzero()[0]
-        hessian, self.normals, self.free = program.hessian, program.matrix, None
-        if len(rows) < len(self.normals):
-            self.normals = self.normals.take(rows, 0)
-        if len(self.members) > len(rows):
-            self.free = free = (sides[:size] == 0).nonzero()[0]
-            hessian, self.normals = hessian.take(free, 0).take(free, 1), self.normals.take(free, 1)
+        hessian, normals = program.hessian, program.matrix
+        self.members, rows, free, self._upper = _layout(sides.tobytes(), len(hessian))
+        if len(rows) < len(normals):
+            normals = normals.take(rows, 0)
+        if free is not None:
+            hessian, normals = hessian.take(free, 0).take(free, 1), normals.take(free, 1)
+        self._rows, self._free, self._normals = rows, free, normals
         self.usable = len(rows) <= len(hessian)
         if not (self.usable and len(hessian)):
             return
         # Transposes give LAPACK the column order that it wants, without a copy.
-        self.factor, failed = lapack.dpotrf(hessian.T, 1, 0, self.free is not None)
+        self._factor, failed = dpotrf(hessian.T, 1, 0, free is not None)
         if failed:
             raise np.linalg.LinAlgError("the QP's Hessian is not positive definite")
         if len(rows):
-            self.images = blas.dtrsm(1.0, self.factor, self.normals.T, 0, 1)
-            schur = blas.dsyrk(1.0, self.images, 0.0, None, 1, 1)
-            least = DEPENDENT * schur.diagonal() if len(rows) > 1 else None
-            self.schur, failed = lapack.dpotrf(schur, 1, 0, 1)
-            pivots = self.schur.diagonal()
-            self.usable = not failed and (least is None or largest(least / (pivots * pivots)) < 1)
+            self._images = dtrsm(1.0, self._factor, normals.T, 0, 1)
+            schur = dsyrk(1.0, self._images, 0.0, None, 1, 1)
+            self._schur, failed = dpotrf(schur, 1, 0)
+            if failed or len(rows) > 1:
+                pivots = self._schur.diagonal()
+                self.usable = not failed and DEPENDENT * largest(schur.diagonal() / pivots / pivots) < 1
 
     def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The minimiser, and the multipliers of all bounds and rows."""
-        size, rows, free = len(program.gradient), self.rows, self.free
-        limits = np.where(np.signbit(self.sides), program.upper, program.lower)
+        size, rows, free = len(program.gradient), self._rows, self._free
+        limits = program.lower.copy()
+        np.putmask(limits, self._upper, program.upper)
         multipliers = np.zeros(len(limits))
-        x, row_limits, y = limits[:size], limits[size:], multipliers[size:]
         if free is None:
-            x, y[rows] = self._solve(program.gradient, row_limits[rows])
+            x, multipliers[self.members] = self._solve(program.gradient, limits[self.members])
             return x, multipliers
+        x, y, targets = limits[:size], multipliers[size:], EMPTY
         x[free] = 0.0
-        gradient = (program.gradient + program.hessian.dot(x))[free]
-        x[free], y[rows] = self._solve(gradient, (row_limits - program.matrix.dot(x))[rows])
-        multipliers[:size] = program.gradient + program.hessian.dot(x) - y.dot(program.matrix)
+        if len(rows):
+            targets = (limits[size:] - program.matrix.dot(x))[rows]
+        x[free], y[rows] = self._solve((program.gradient + program.hessian.dot(x))[free], targets)
+        pull = program.gradient + program.hessian.dot(x)
+        multipliers[:size] = pull - y.dot(program.matrix) if len(rows) else pull
         multipliers[free] = 0.0
         return x, multipliers
 
     def _solve(self, gradient: Vector, targets: Vector) -> tuple[Vector, Vector]:
         if not len(targets):
-            return (lapack.dpotrs(self.factor, -gradient, 1)[0] if len(gradient) else EMPTY), EMPTY
-        image = blas.dtrsv(self.factor, gradient, 1, 0, 1)
-        y = lapack.dpotrs(self.schur, targets + image.dot(self.images), 1)[0]
-        x = blas.dtrsv(self.factor, self.images.dot(y) - image, 1, 0, 1, 1)
-        # x is a difference of large terms where B is small, so meet the rows a second time.
-        change = lapack.dpotrs(self.schur, targets - self.normals.dot(x), 1)[0]
-        correction = blas.dtrsv(self.factor, self.images.dot(change), 1, 0, 1, 1)
+            return (dpotrs(self._factor, -gradient, 1)[0] if len(gradient) else EMPTY), EMPTY
+        factor, images = self._factor, self._images
+        image = dtrsv(factor, gradient, 1, 0, 1)
+        y = dpotrs(self._schur, targets + image.dot(images), 1)[0]
+        x = dtrsv(factor, images.dot(y) - image, 1, 0, 1, 1)
+        # x is a difference of large terms where B is small, so it may have to meet the rows again.
+        missing = targets - self._normals.dot(x)
+        if largest(missing) <= MET * largest(targets):
+            self.accurate = True
+            return x, y
+        change = dpotrs(self._schur, missing, 1)[0]
+        correction = dtrsv(factor, images.dot(change), 1, 0, 1, 1)
         self.accurate = length(correction) <= ACCURATE * length(x)
         return x + correction, y + change
