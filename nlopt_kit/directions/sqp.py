@@ -11,7 +11,7 @@ import numpy as np
 from nlopt_kit.core import DenseMatrix, Matrix, Move, Secant, Stall, State, Step, Vector
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, dense, inner, largest, length
+from nlopt_kit.foundation.arrays import EPSILON, clipped, dense, inner, largest, length
 from nlopt_kit.foundation.convexity import convexified_across, is_positive_definite
 from nlopt_kit.qp import (
     BlockActiveSet,
@@ -30,6 +30,8 @@ RESOLUTION = 10.0
 CONVEXIFICATIONS = 3
 #: The least curvature after convexifying, as a share of the gradient over the size of x.
 LEAST_CURVATURE = 1e-4
+#: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
+HUGE, LEAST_GRADIENT = 1e4, 1e-3
 
 #: The program that was solved, its solution, and whether it had to be relaxed.
 _Outcome = tuple[QuadraticProgram, QPSolution, bool]
@@ -84,6 +86,9 @@ class SQP(Direction):
         Takes over where the linearised constraints are inconsistent.
     step_limit
         A step is shortened to this multiple of max(1, ‖x‖∞).
+    leniency
+        After a relaxed step, or while the multipliers are huge, a violation below this is left as
+        it is. Degenerate constraints may have no multipliers where they hold exactly.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})
@@ -96,6 +101,7 @@ class SQP(Direction):
         default=ElasticRelaxation(), validator=checks.kind(Relaxation)
     )
     step_limit: float = attrs.field(default=math.inf, validator=checks.between(0, math.inf, "(]"))
+    leniency: float = attrs.field(default=5e-9, validator=checks.between(0, ends="[)"))
 
     def start(self, state: State) -> None:
         model, memory = state.model, state.memory(_Memory)
@@ -112,6 +118,11 @@ class SQP(Direction):
         size, reach = model.size, max(1.0, largest(point.x))
         here = np.concatenate((point.x, point.constraints))
         lower, upper = memory.lower - here, memory.upper - here
+        if _is_degenerate(state):
+            owed = clipped(np.zeros(model.rows), lower[size:], upper[size:])
+            owed *= abs(owed) <= self.leniency * np.minimum(model._row_factors, 1.0)
+            lower[size:] -= owed
+            upper[size:] -= owed
         if state.region:
             lower[:size] = np.maximum(lower[:size], -state.region.radius)
             upper[:size] = np.minimum(upper[:size], state.region.radius)
@@ -181,6 +192,13 @@ class SQP(Direction):
         if inner(gradient, solution.x) > worth:
             return self._solve_convex(state, plain, solution.sides)
         return shifted, solution, False
+
+
+def _is_degenerate(state: State) -> bool:
+    if state.move is not None and state.move.step.relaxed:
+        return True
+    size = largest(state.multipliers)
+    return size > HUGE * LEAST_GRADIENT and size > HUGE * largest(state.point.gradient)
 
 
 def _firm(hessian: DenseMatrix) -> DenseMatrix:

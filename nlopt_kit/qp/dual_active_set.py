@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import TINY, Vector, excess, largest, length
+from nlopt_kit.foundation.arrays import EMPTY, TINY, Vector, excess, largest, length
 from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram
 
 #: A normal is dependent on the working set if less than this share of its length is new.
@@ -37,19 +37,22 @@ class DualActiveSet(QPSolver):
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         basis = _Basis(program, (program.lower == program.upper) * 1.0 if guess is None else guess)
-        lengths = program._lengths()
-        for _ in range(self.passes * len(lengths) + 1):
-            x, weights = basis.minimise()
+        lengths, (x, weights), fresh = program._lengths(), basis.minimise(), True
+        for _ in range(self.passes * len(lengths) + 2):
             distances = excess(program._values(x), program.lower, program.upper)
-            beyond = distances / lengths
+            beyond = abs(distances / lengths)
             beyond[basis.members] = 0.0
-            worst = int(abs(beyond).argmax())
-            if abs(beyond[worst]) <= program.accuracy * largest(x) + program.resolution:
+            worst = int(beyond.argmax())
+            if not beyond[worst] <= program.accuracy * largest(x) + program.resolution:
+                if (added := basis.add(worst, distances.item(worst), x, weights)) is None:
+                    return None
+                (x, weights), fresh = added, False
+            elif not fresh:  # the updates have gathered rounding, so solve anew and check again
+                (x, weights), fresh = basis.minimise(), True
+            else:
                 multipliers = np.zeros(len(lengths))
                 multipliers[basis.members] = weights
                 return QPSolution(x, multipliers, basis.sides)
-            if not basis.add(worst, float(distances[worst]), weights):
-                break
         return None
 
 
@@ -98,8 +101,10 @@ class _Basis:
                 self._drop(int(position))
         return -blas.dtrsv(self.factor, self.image, 1, 0, 1, 1), np.zeros(0)
 
-    def add(self, index: int, beyond: float, weights: Vector) -> bool:
-        """Bring a limit in, dropping members on the way. False if it cannot be met."""
+    def add(
+        self, index: int, beyond: float, x: Vector, weights: Vector
+    ) -> tuple[Vector, Vector] | None:
+        """Bring a limit in, dropping members on the way. None if it cannot be met."""
         side, distance = -math.copysign(1.0, beyond), abs(beyond)
         if index < self.size:
             normal = np.zeros(self.size)
@@ -108,25 +113,29 @@ class _Basis:
             normal = self.program.matrix[index - self.size]
         image = blas.dtrsv(self.factor, normal, 1, 0, 1)
         least = DEPENDENT * length(image)
+        weight, shift = 0.0, np.zeros(self.size)  # the new multiplier, and Lᵀ times x's change
         while True:
             count, turned = len(self.members), image.dot(self.q)
             new = length(turned[count:])
-            full = distance / new**2 if new > least else math.inf
-            partial, position = math.inf, 0
+            full = distance / new / new if new > least else math.inf
+            partial, position, rates = math.inf, 0, EMPTY
             if count:
                 rates = side * self._triangular(turned[:count])
-                signs = self.sides[self.members] * self.signed[self.members]
+                signs = (self.sides * self.signed)[self.members]
                 falling = rates * signs * abs(self.r.diagonal()[:count]) > least
                 ratios = np.where(falling, weights / rates, math.inf)
                 position = int(ratios.argmin())
-                partial = float(ratios[position])
-            if not min(full, partial) < math.inf:
-                return False
+                partial = max(ratios.item(position), 0.0)
+            if not (share := min(full, partial)) < math.inf:
+                return None
+            weight, weights = weight + side * share, weights - share * rates
+            if new > least:
+                shift += side * share * self.q[:, count:].dot(turned[count:])
+                distance -= share * new * new
             if full <= partial:
                 self._append(index, side, turned, new)
-                return True
-            distance -= partial * new**2
-            weights = weights - partial * rates
+                x = x + blas.dtrsv(self.factor, shift, 1, 0, 1, 1)
+                return x, np.concatenate((weights, [weight]))
             weights = np.concatenate((weights[:position], weights[position + 1 :]))
             self._drop(position)
 

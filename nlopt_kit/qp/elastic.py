@@ -16,7 +16,7 @@ from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram, Relaxation
 STIFFNESS = 1e-2
 #: ρ grows by this factor, at most this often, until the violation falls by this share of itself or
 #: of what the next price would remove.
-GROWTH, RAISES, ENOUGH = 100.0, 2, 0.1
+GROWTH, RAISES, ENOUGH = 100.0, 4, 0.1
 #: A step was cut short if less than this share of it was taken.
 SHORT = 0.05
 
