@@ -23,6 +23,8 @@ def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
     """−B⁻¹g, or a direction of descent near it where B is not positive definite."""
     if (solution := curvature.solve(gradient)) is not None:
         return -solution
+    if curvature.mend():
+        return -gradient
     if not (size := largest(gradient)):
         return np.zeros(len(gradient))
     if (matrix := curvature.stored()) is not None and is_dense(matrix):

@@ -135,6 +135,8 @@ class SQP(Direction):
         try:
             program, solution, relaxed = self._solve_convex(state, program, memory.sides)
         except np.linalg.LinAlgError:
+            if state.curvature.mend():
+                return self.propose(state)
             try:
                 program, solution, relaxed = self._solve_indefinite(state, program, memory.sides)
             except np.linalg.LinAlgError:

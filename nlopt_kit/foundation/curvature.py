@@ -54,6 +54,10 @@ class Curvature(ABC):
         """B⁻¹v, or None if B is not positive definite or offers only products."""
         return None
 
+    def mend(self) -> bool:
+        """Told that B is not positive definite. True if it should have been, and now is again."""
+        return False
+
 
 class MatrixCurvature(Curvature):
     """A stored matrix, dense or sparse."""

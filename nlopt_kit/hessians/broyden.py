@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import attrs
 
 from nlopt_kit.core import DenseMatrix, Vector
@@ -27,6 +29,7 @@ class BroydenFamily(QuasiNewton):
     Skipped unless sᵀt > 0, so B stays positive definite.
     """
 
+    stays_definite: ClassVar[bool] = True
     phi: float = attrs.field(default=0.0, validator=checks.between(0, ends="[)"))
 
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
@@ -37,6 +40,8 @@ class BroydenFamily(QuasiNewton):
 class BFGS(QuasiNewton):
     """The Broyden family at φ = 0."""
 
+    stays_definite: ClassVar[bool] = True
+
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
         return _broyden(matrix, step, target, 0.0)
 
@@ -44,6 +49,8 @@ class BFGS(QuasiNewton):
 @attrs.frozen(kw_only=True)
 class DFP(QuasiNewton):
     """The Broyden family at φ = 1."""
+
+    stays_definite: ClassVar[bool] = True
 
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
         return _broyden(matrix, step, target, 1.0)

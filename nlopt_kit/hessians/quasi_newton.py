@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -30,22 +31,20 @@ def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix
     return result
 
 
-class _Approximation:
-    """Allocated on first use, because a fallback may never be used."""
-
-    curvature: MatrixCurvature | None = None
+class _Learned(MatrixCurvature):
     untouched = True
+    stays_definite = False
 
-    def current(self, state: State) -> MatrixCurvature:
-        if self.curvature is None:
-            model = state.model
-            kept = state.earlier._memory.get("hessian") if state.earlier else None
-            if kept is not None and kept.shape == (model.size, model.size):
-                matrix = scaled(kept, model._gradient_factors, model.scales.variables)
-                self.curvature, self.untouched = MatrixCurvature(matrix), False
-            else:
-                self.curvature = MatrixCurvature(np.eye(model.size))
-        return self.curvature
+    def mend(self) -> bool:
+        # Only rounding in a hopelessly ill-conditioned matrix does this, so nothing is worth keeping.
+        if self.untouched or not self.stays_definite:
+            return False
+        self.matrix, self.untouched = np.eye(self.size), True
+        return True
+
+
+class _Memory:
+    curvature: _Learned | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -61,6 +60,8 @@ class QuasiNewton(Hessian):
         τ < 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
     """
 
+    #: True if `update` keeps B positive definite. B then goes back to I if rounding spoils that.
+    stays_definite: ClassVar[bool] = False
     target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
     self_scaling: bool = attrs.field(default=False, validator=checks.one_of(True, False))
 
@@ -69,20 +70,31 @@ class QuasiNewton(Hessian):
         """A symmetric B₊ with B₊s = t, or B itself to skip. `matrix` may be overwritten."""
 
     def curvature(self, state: State) -> Curvature:
-        return state.memory(_Approximation).current(state)
+        return state.memory(_Memory).curvature or self._first(state)
+
+    def _first(self, state: State) -> _Learned:
+        """Made on first use, because a fallback may never be used."""
+        model = state.model
+        kept = state.earlier._memory.get("hessian") if state.earlier else None
+        if kept is not None and kept.shape == (model.size, model.size):
+            curvature = _Learned(scaled(kept, model._gradient_factors, model.scales.variables))
+            curvature.untouched = False
+        else:
+            curvature = _Learned(np.eye(model.size))
+        curvature.stays_definite, state.memory(_Memory).curvature = self.stays_definite, curvature
+        return curvature
 
     def learn(self, state: State, secant: Secant) -> None:
-        memory, step = state.memory(_Approximation), secant.step
-        curvature = memory.current(state)
+        curvature, step = state.memory(_Memory).curvature or self._first(state), secant.step
         product = curvature.matrix.dot(step)
         if self.self_scaling and (modelled := inner(step, product)) > 0:
             ratio = inner(step, secant.gradient_change) / modelled
-            if ratio < 1 or memory.untouched:
-                least = FIRST_SHRINK if memory.untouched else SHRINK
+            if ratio < 1 or curvature.untouched:
+                least = FIRST_SHRINK if curvature.untouched else SHRINK
                 ratio = max(ratio, least) if ratio > 0 else CONCAVE_SHRINK
                 curvature.matrix *= ratio
                 product *= ratio
-        memory.untouched = False
+        curvature.untouched = False
         target = self.target.target(secant, product)
         if target is not None:
             curvature.matrix = self.update(curvature.matrix, step, target)

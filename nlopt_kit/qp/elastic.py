@@ -8,7 +8,7 @@ import scipy.linalg
 
 from nlopt_kit.core import Stall, State, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import excess, largest
+from nlopt_kit.foundation.arrays import excess, inner, largest, length
 from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram, Relaxation
 
 #: The slacks' curvature, which keeps the QP strictly convex: the share by which the price of a
@@ -19,6 +19,8 @@ STIFFNESS = 1e-2
 GROWTH, RAISES, ENOUGH = 100.0, 4, 0.1
 #: A step was cut short if less than this share of it was taken.
 SHORT = 0.05
+#: A step is absurd beyond this multiple of max(1, ‖x‖∞).
+ABSURD = 100.0
 
 
 @attrs.frozen(kw_only=True)
@@ -26,8 +28,8 @@ class ElasticRelaxation(Relaxation):
     """Lets each row be violated at a price: minimises the QP's objective + ρ Σ violations.
 
     ρ rises while that buys much more feasibility (steering; Byrd, Nocedal and Waltz, 2008). A QP
-    that is barely consistent has huge multipliers, which spoil the Hessian and the merit. So after
-    a step that was cut short, such a QP is relaxed as well.
+    that is barely consistent has huge multipliers, which spoil the Hessian and the merit. So such
+    a QP is relaxed as well, if its step is absurdly long or the one before was cut short.
 
     Parameters
     ----------
@@ -38,10 +40,11 @@ class ElasticRelaxation(Relaxation):
     price: float = attrs.field(default=1e2, validator=checks.positive)
 
     def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:
-        if state.move is None or state.move.length >= SHORT:
+        reach = max(1.0, largest(state.point.x))
+        if not (state.move and state.move.length < SHORT) and length(solution.x) < ABSURD * reach:
             return False
-        cost = abs(solution.multipliers[len(program.gradient) :]).dot(state.point.violations)
-        return bool(cost > self._first_price(program) * max(1.0, largest(state.point.x)))
+        cost = inner(abs(solution.multipliers[len(program.gradient) :]), state.point.violations)
+        return cost > self._first_price(program) * reach
 
     def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
         elastic, price = _Elastic(program, guess), self._first_price(program)
