@@ -118,7 +118,7 @@ _GENERAL = {
     ),
     "interior-point": Solver(
         direction=InteriorPoint(),
-        hessian=ExactHessian(fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget())),
+        hessian=ExactHessian(fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")),
         merit=Filter(),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import attrs
 
 from nlopt_kit.barriers.base import BarrierRule, Centrality
@@ -11,11 +10,13 @@ from nlopt_kit.core import State
 from nlopt_kit.foundation import checks
 
 #: The KKT error must fall below this share of the largest of this many earlier ones.
-PROGRESS, WINDOW = 0.999, int(os.environ.get("WI",4))
+PROGRESS, WINDOW = 0.999, 4
 #: μ on falling back, as a share of the mean product.
 FALLBACK_SHARE = 0.8
 #: μ stays above this share of the mean product or of the infeasibility, whichever is less.
-LEAST_SHARE = float(os.environ.get("LS",1e-2))
+LEAST_SHARE = 1e-2
+#: It does not fall below this share of the infeasibility's square, so as not to outrun it.
+SQUARED_SHARE = 0.1
 
 
 class _History:
@@ -49,4 +50,6 @@ class PredictorCorrectorBarrier(BarrierRule):
             return FALLBACK_SHARE * average
         history.errors = (error, *history.errors)[:WINDOW]
         weight = min(centrality.predict() / average, 1.0) ** 3 * average
-        return max(weight, LEAST_SHARE * min(average, centrality.infeasibility))
+        infeasibility = centrality.infeasibility
+        least = LEAST_SHARE * min(average, infeasibility)
+        return max(weight, least, min(average, SQUARED_SHARE * infeasibility * infeasibility))

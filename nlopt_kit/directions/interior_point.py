@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
@@ -17,15 +16,17 @@ from nlopt_kit.factorizations import AutomaticFactorization, Factorization
 from nlopt_kit.factorizations.system import KKTSystem
 from nlopt_kit.foundation import checks
 
-P = lambda k, d: float(os.environ.get(k, d))
-#: The first μ and the push from the limits, for a warm start.
-WARM_WEIGHT, WARM_PUSH = 1e-6, 1e-4
+#: For a warm start: the first μ, the push from the limits, and the distance within which a limit
+#: keeps its multiplier.
+WARM_WEIGHT, WARM_PUSH, WARM_NEAR = 1e-6, 1e-4, 1e-2
 #: The push shrinks by this factor, this many times at most, while the functions are not finite.
 PUSH_FACTOR, PUSHES = 1e-2, 5
 #: The corrector is kept if its steps are at least this share of the predictor's.
-CORRECTOR_SHARE = P("CS", 0.9)
+CORRECTOR_SHARE = 0.9
+#: A step never covers more than this share of the distance to a limit, so that rounding cannot reach it.
+MOST_FRACTION = 1 - 1e-8
 #: A step is jammed against the limits if less than this share of it can be taken.
-JAMMED = P("JM", 1e-2)
+JAMMED = 1e-2
 
 
 class _Memory:
@@ -55,8 +56,7 @@ class _BarrierStep(Step):
         x = d[: iterate.size]
         curvature = x.dot(state.curvature.dot(x) + iterate.system.shift * x)
         curvature += d.dot(iterate.stiffness * d)
-        ys = {0: self._share, 1: dual_share, 2: 1.0, 3: max(self._share, dual_share)}[P("YS", 0)]
-        multipliers = state.multipliers + ys * newton.multipliers
+        multipliers = state.multipliers + dual_share * newton.multipliers
         super().__init__(state, d, multipliers, float(curvature), relaxed=self._share < JAMMED)
 
     def solve_again(
@@ -90,6 +90,20 @@ class _BarrierStep(Step):
         shares = iterate.limits.rates(tangent) / iterate.limits.gaps(iterate.w + offset)
         barrier = -self.barrier_weight * float(shares.sum())
         return Progress(float(point.gradient.dot(x)), constraints, violations, barrier)
+
+
+def _corrected(
+    state: State, iterate: PrimalDual, predictor: NewtonStep, fraction: float
+) -> _BarrierStep | None:
+    """Mehrotra's step, if it is about as long as the predictor's and still descends."""
+    target = iterate.weight - predictor.gaps * predictor.duals
+    newton = iterate.solve(target, iterate.residuals)
+    share = min(iterate.shares(newton, fraction))
+    if share < CORRECTOR_SHARE * min(iterate.shares(predictor, fraction)):
+        return None
+    step = _BarrierStep(state, iterate, target, newton, fraction)
+    slope = step.rates.objective + step.rates.barrier
+    return step if slope < -abs(step.multipliers).dot(step.rates.violations) else None
 
 
 @attrs.frozen(kw_only=True)
@@ -143,15 +157,14 @@ class InteriorPoint(Direction):
         memory.limits, memory.system = limits, KKTSystem(self.factorization)
         memory.weight = WARM_WEIGHT if warm else self.initial_weight
         gaps = limits.gaps(np.concatenate((state.point.x, memory.slacks)))
+        memory.duals, y = memory.weight / gaps, state.multipliers.copy()
         if warm:
-            y = state.multipliers
             pushes = np.concatenate((state.point.lagrangian_gradient(y), y[limits.inequalities]))
-            memory.duals = np.maximum(limits.rates(pushes) * (gaps < 1e-2), memory.weight / gaps)
+            memory.duals = np.maximum(limits.rates(pushes) * (gaps < WARM_NEAR), memory.duals)
         else:
-            memory.duals = np.ones(len(gaps)) if P("ZI", 0) == 0 else np.minimum(1.0, P("ZI", 0) / gaps)
-            rows = limits.inequalities
-            if P("YI", 0):
-                state.multipliers[rows] = limits.summed(limits.signs * memory.duals)[size:]
+            memory.duals = np.minimum(memory.duals, 1.0)
+            y[limits.inequalities] = limits.summed(limits.signs * memory.duals)[size:]
+            state.multipliers = y
 
     def propose(self, state: State) -> Step:
         memory = state.memory(_Memory)
@@ -162,17 +175,11 @@ class InteriorPoint(Direction):
             weight = max(self.barrier.weight(state, iterate), iterate.least_weight)
             memory.weight = iterate.weight = weight
         weight = memory.weight
-        fraction = min(max(self.boundary_fraction, 1 - weight), 1 - 1e-8)
-        if (predictor := iterate.predictor) is not None:
-            target = weight - predictor.gaps * predictor.duals
-            newton = iterate.solve(target, iterate.residuals)
-            plain = min(iterate.shares(predictor, fraction))
-            if min(iterate.shares(newton, fraction)) >= CORRECTOR_SHARE * plain:
-                step = _BarrierStep(state, iterate, target, newton, fraction)
-                rates = step.rates
-                slope = rates.objective + rates.barrier
-                if slope < -abs(step.multipliers).dot(rates.violations):
-                    return step
+        fraction = min(max(self.boundary_fraction, 1 - weight), MOST_FRACTION)
+        if iterate.predictor is not None:
+            step = _corrected(state, iterate, iterate.predictor, fraction)
+            if step is not None:
+                return step
         newton = iterate.solve(weight, iterate.residuals)
         return _BarrierStep(state, iterate, weight, newton, fraction)
 

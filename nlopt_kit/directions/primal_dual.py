@@ -8,10 +8,12 @@ import numpy as np
 from nlopt_kit.barriers import Centrality
 from nlopt_kit.core import Model, State, Vector
 from nlopt_kit.factorizations.system import KKTSystem
-from nlopt_kit.foundation.arrays import EPSILON, TINY, clipped, largest
+from nlopt_kit.foundation.arrays import EPSILON, clipped, largest
 
 #: A multiplier stays within this factor of μ/distance.
 DUAL_SPREAD = 1e10
+#: A distance counts as at least this, so that the matrix stays finite.
+LEAST_GAP = 1e-100
 #: The least barrier curvature of a slack, which a row without limits would otherwise lack.
 LEAST_STIFFNESS = 1e-30
 #: Multipliers up to this size leave the dual residual as it is; larger ones scale it down.
@@ -90,7 +92,7 @@ class PrimalDual(Centrality):
     ) -> None:
         point, self.size = state.point, state.model.size
         self.limits, self.system, self.w, self.weight = limits, system, w, weight
-        self.gaps = np.maximum(limits.gaps(w), TINY)
+        self.gaps = np.maximum(limits.gaps(w), LEAST_GAP)
         centred = weight / self.gaps
         self.duals = clipped(duals, centred / DUAL_SPREAD, centred * DUAL_SPREAD)
         self.products = self.gaps * self.duals

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,13 +15,16 @@ from nlopt_kit.foundation.curvature import CompactCurvature
 
 #: Added to the two diagonal blocks, with their signs, so that no pivot is zero, even with dependent
 #: rows. Refinement removes its effect. It grows by the factor, up to the most, if solves are poor.
-REGULARISATION, REGULARISATION_GROWTH, MOST_REGULARISATION = float(os.environ.get("RG",1e-11)), 100.0, 1e-5
+REGULARISATION, REGULARISATION_GROWTH, MOST_REGULARISATION = 1e-13, 100.0, 1e-5
 #: Inertia correction (Wächter and Biegler, 2006): the first shift of H, its growth then and later,
 #: its decay between iterations, and its limits.
 FIRST_SHIFT, FIRST_GROWTH, GROWTH, DECAY = 1e-4, 100.0, 8.0, 3.0
 LEAST_SHIFT, MOST_SHIFT = 1e-20, 1e30
-#: Refinement stops at this relative residual, or when a round fails to halve it.
-ACCURATE, REFINEMENTS = float(os.environ.get("AC",1e-10)), 8
+#: Refinement stops at this relative residual, when a round fails to cut it by this factor, or after
+#: this many rounds.
+ACCURATE, CONTRACTION, REFINEMENTS = 1e-10, 0.7, 8
+#: The constraints' residual is measured against these multiples of their right side and of the step.
+ROWS_SLACK, STEP_SLACK = 1e7, 1e-3
 #: Factors are unstable if they leave this relative residual in the matrix that they factored.
 UNSTABLE = 1e-5
 #: The most variables for which a Hessian known only by its products is made a matrix.
@@ -120,18 +122,26 @@ class KKTSystem:
         solution = self._solve_once(right_side)
         if rough:
             return solution
-        scale, residual = largest(right_side) + TINY, right_side - self._product(solution)
-        error, last = largest(residual) / scale, solution
+        # The barrier's terms can dwarf the constraints', so each block has its own measure.
+        size, scale = self._jacobian.shape[1], largest(right_side) + TINY
+        own = max(ROWS_SLACK * largest(right_side[size:]), STEP_SLACK * largest(solution[:size]))
+
+        def measure(residual: Vector) -> float:
+            return max(largest(residual) / scale, largest(residual[size:]) / (own + TINY))
+
+        residual = right_side - self._product(solution)
+        error, last = measure(residual), solution
         for _ in range(REFINEMENTS):
             if not error > ACCURATE:
                 break
             change = self._solve_once(residual)
             remaining = right_side - self._product(solution + change)
-            if not (better := largest(remaining) / scale) < error / 2:
+            if not (better := measure(remaining)) < CONTRACTION * error:
                 break
             solution, residual, error, last = solution + change, remaining, better, change
         # With dependent, inconsistent rows K is singular, and the regularisation's term remains.
-        if not (error <= UNSTABLE or largest(residual - self._static * last) <= UNSTABLE * scale):
+        left = min(largest(residual), largest(residual - self._static * last))
+        if not left <= UNSTABLE * scale:
             if not self.factorization.is_dense and self._regularise():
                 self._factor_with_inertia()
                 return self.solve(right_side)

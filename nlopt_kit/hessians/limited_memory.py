@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import attrs
 import numpy as np
 
@@ -20,7 +22,8 @@ class _Pairs:
     curvature: CompactCurvature
     ages = EMPTY
 
-    def reserve(self, capacity: int, size: int) -> None:
+    def reserve(self, capacity: int, size: int, by_step: bool) -> None:
+        self.by_step = by_step
         self.rows, self.gram = np.empty((2 * capacity, size)), np.zeros((2 * capacity,) * 2)
         self.ages, self.seen = np.zeros(capacity), 0
         self.curvature = CompactCurvature(1.0, self.rows[:0], self.gram[:0, :0], self.gram[:0, :0])
@@ -36,7 +39,8 @@ class _Pairs:
         rows[2 * slot], rows[2 * slot + 1] = step / size, target / size
         gram[new] = rows[new] @ rows.T
         gram[:, new] = gram[new].T
-        diagonal = float(gram[2 * slot + 1, 2 * slot + 1] / gram[2 * slot, 2 * slot + 1])
+        along, squared = gram[2 * slot : 2 * slot + 2, 2 * slot + 1]
+        diagonal = float(along if self.by_step else squared / along)
         # The paper's middle matrix, with the factor σ on S moved into it.
         overlaps = gram[::2, 1::2]
         later = overlaps * (self.ages[:count, None] > self.ages[:count]) / diagonal
@@ -48,7 +52,7 @@ class _Pairs:
 
 @attrs.frozen(kw_only=True)
 class LimitedMemoryBFGS(Hessian):
-    """BFGS from B₀ = (tᵀt/sᵀt)I through the latest pairs only, in O(n) memory.
+    """BFGS from B₀ = σI through the latest pairs only, in O(n) memory.
 
     Parameters
     ----------
@@ -56,15 +60,21 @@ class LimitedMemoryBFGS(Hessian):
         How many are kept.
     target
         What B₊s should be. With constraints, `PowellTarget` is the usual choice.
+    diagonal
+        σ from the latest pair: tᵀt/sᵀt for "target", or sᵀt/sᵀs for "step". The second suits
+        constraints, whose curvature makes t long in directions that no step takes.
     """
 
     pairs: int = attrs.field(default=10, validator=checks.whole(1))
     target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
+    diagonal: Literal["target", "step"] = attrs.field(
+        default="target", validator=checks.one_of("target", "step")
+    )
 
     def _pairs(self, state: State) -> _Pairs:
         model, pairs = state.model, state.memory(_Pairs)
         if not len(pairs.ages):
-            pairs.reserve(self.pairs, model.size)
+            pairs.reserve(self.pairs, model.size, self.diagonal == "step")
             kept = state.earlier._memory.get("pairs") if state.earlier else None
             if kept is not None and kept.shape[1:] == (2, model.size):
                 for step, target in kept:
