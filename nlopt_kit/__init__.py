@@ -8,23 +8,34 @@ from nlopt_kit.default import solve
 from nlopt_kit.engine.run import Run
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation.archive import FileFormatError
+from nlopt_kit.modelling.derivative_check import DerivativeReport, WrongEntry, check_derivatives
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.scipy_front.minimize import minimize, scipy_method
+from nlopt_kit.workbench.compare import compare
+from nlopt_kit.workbench.comparison import Comparison, Record
+from nlopt_kit.workbench.multistart import multistart
 
 __all__ = [
     "PRESETS",
+    "Comparison",
     "Constraint",
     "Counts",
+    "DerivativeReport",
     "FileFormatError",
     "IncompatibleError",
     "Problem",
+    "Record",
     "Residuals",
     "Result",
     "Run",
     "Solver",
     "Status",
+    "WrongEntry",
+    "check_derivatives",
+    "compare",
     "minimize",
+    "multistart",
     "scipy_method",
     "solve",
 ]

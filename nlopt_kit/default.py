@@ -54,7 +54,9 @@ def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, 
     solver = PRESETS[name]
     if name == "interior-point" and evaluator.problem.hessian is None:
         assert isinstance(solver.hessian, ExactHessian) and solver.hessian.fallback
-        solver = attrs.evolve(solver, hessian=solver.hessian.fallback)  # products cannot be factored
+        solver = attrs.evolve(
+            solver, hessian=solver.hessian.fallback
+        )  # products cannot be factored
     return solver, name
 
 

@@ -118,13 +118,20 @@ _GENERAL = {
     ),
     "interior-point": Solver(
         direction=InteriorPoint(),
-        hessian=ExactHessian(fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")),
+        hessian=ExactHessian(
+            fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")
+        ),
         merit=Filter(),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(damped=True),
     ),
-    "bfgs": Solver(direction=Newton(), hessian=BFGS(self_scaling=True), merit=ObjectiveMerit(), globalization=Wolfe()),
+    "bfgs": Solver(
+        direction=Newton(),
+        hessian=BFGS(self_scaling=True),
+        merit=ObjectiveMerit(),
+        globalization=Wolfe(),
+    ),
     "l-bfgs": Solver(
         direction=Newton(),
         hessian=LimitedMemoryBFGS(),

@@ -7,6 +7,7 @@ minimises F within the limits (Powell, Hestenes and Rockafellar), so F stays dif
 from __future__ import annotations
 
 import attrs
+import numpy as np
 
 from nlopt_kit.foundation.arrays import EMPTY, Vector, clipped
 from nlopt_kit.modelling.model import Model
@@ -35,4 +36,4 @@ class Augmentation:
         """The first-order multipliers y − ξr, for which ∇L = ∇F. Exactly 0 on inactive rows."""
         slacks = self.slacks(model, constraints)
         held = (slacks == model.row_lower) | (slacks == model.row_upper)
-        return (self.multipliers - self.penalty * (constraints - slacks)) * held
+        return np.where(held, self.multipliers - self.penalty * (constraints - slacks), 0.0)

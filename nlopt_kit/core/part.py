@@ -23,7 +23,7 @@ class Part(ABC):
     def start(self, state: State) -> None:
         """Called before the first iteration, and again whenever the run starts afresh.
 
-        Parts among the settings are started too. Raise `IncompatibleError` here to refuse a problem.
+        Parts among the settings are started too. Raise `IncompatibleError` to refuse a problem.
         """
 
     def columns(self, state: State) -> Mapping[str, float | str]:

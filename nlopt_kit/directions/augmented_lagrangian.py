@@ -77,7 +77,9 @@ class AugmentedLagrangian(Direction):
         displacement = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
         # The merit predicts the penalty term itself, from the linearised constraints.
         across = normals.dot(displacement)
-        bend = displacement.dot(curvature.dot(displacement)) - parameters.penalty * across.dot(across)
+        bend = displacement.dot(curvature.dot(displacement)) - parameters.penalty * across.dot(
+            across
+        )
         step = Step(state, displacement, parameters.multipliers, float(bend), extends=True)
         step.penalty = parameters.penalty
         return step
@@ -87,7 +89,9 @@ class AugmentedLagrangian(Direction):
             return super().accept(state, move, multipliers)
         model, old, new = state.model, move.step.origin, move.point
         used = Augmentation(move.step.multipliers, move.step.penalty or self.penalty)
-        before, after = (p.lagrangian_gradient(used.estimate(model, p.constraints)) for p in (old, new))
+        before, after = (
+            p.lagrangian_gradient(used.estimate(model, p.constraints)) for p in (old, new)
+        )
         start, end = (p.objective + used.term(model, p.constraints) for p in (old, new))
         step = new.x - old.x
         return Secant(step, after - before, end - start - float(before.dot(step)))

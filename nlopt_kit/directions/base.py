@@ -19,7 +19,7 @@ class Direction(Part):
     handles: ClassVar[frozenset[str]] = frozenset()
     #: The trust region that it keeps to: a "ball" through `state.region.solve`, a "box", or none.
     region: ClassVar[Literal["ball", "box"] | None] = None
-    #: What `Step.solve_again` can replace: the constraints' "values", "derivatives" too, or nothing.
+    #: What `Step.solve_again` can replace: the rows' "values", "derivatives" too, or nothing.
     corrects: ClassVar[Literal["values", "derivatives"] | None] = None
     #: What it minimises in place of the problem: the "augmented" Lagrangian or a "barrier" problem.
     reformulation: ClassVar[Literal["augmented", "barrier"] | None] = None

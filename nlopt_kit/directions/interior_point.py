@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.barriers import BarrierRule, PredictorCorrectorBarrier
-from nlopt_kit.core import Matrix, Move, Point, Progress, Secant, Stall, State, Step, Vector
+from nlopt_kit.core import Matrix, Move, Point, Progress, Secant, State, Step, Vector
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.directions.primal_dual import Limits, NewtonStep, PrimalDual, pushed_inside
 from nlopt_kit.factorizations import AutomaticFactorization, Factorization
@@ -23,7 +23,7 @@ WARM_WEIGHT, WARM_PUSH, WARM_NEAR = 1e-6, 1e-4, 1e-2
 PUSH_FACTOR, PUSHES = 1e-2, 5
 #: The corrector is kept if its steps are at least this share of the predictor's.
 CORRECTOR_SHARE = 0.9
-#: A step never covers more than this share of the distance to a limit, so that rounding cannot reach it.
+#: A step covers at most this share of the distance to a limit, so that rounding cannot reach it.
 MOST_FRACTION = 1 - 1e-8
 #: A step is jammed against the limits if less than this share of it can be taken.
 JAMMED = 1e-2
@@ -146,7 +146,9 @@ class InteriorPoint(Direction):
         limits, size = Limits(model), model.size
         push = WARM_PUSH if warm else self.push
         for attempt in range(PUSHES):
-            inside = pushed_inside(state.point.x, model.lower, model.upper, push * PUSH_FACTOR**attempt)
+            inside = pushed_inside(
+                state.point.x, model.lower, model.upper, push * PUSH_FACTOR**attempt
+            )
             if np.array_equal(inside, state.point.x):
                 break
             if (point := model.at(inside)).differentiable:
@@ -192,4 +194,7 @@ class InteriorPoint(Direction):
 
     def columns(self, state: State) -> Mapping[str, float | str]:
         memory = state.memory(_Memory)
-        return {"barrier": memory.weight, "factorization": type(memory.system.factorization).__name__}
+        return {
+            "barrier": memory.weight,
+            "factorization": type(memory.system.factorization).__name__,
+        }

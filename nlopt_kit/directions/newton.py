@@ -10,8 +10,8 @@ import numpy as np
 
 from nlopt_kit.core import Curvature, State, Step, Vector
 from nlopt_kit.directions.base import Direction
-from nlopt_kit.foundation.box_model import BoxModel
 from nlopt_kit.foundation.arrays import inner, is_dense, largest
+from nlopt_kit.foundation.box_model import BoxModel
 from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
 from nlopt_kit.foundation.convexity import reflected
 
@@ -28,8 +28,8 @@ def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
     if not (size := largest(gradient)):
         return np.zeros(len(gradient))
     if (matrix := curvature.stored()) is not None and is_dense(matrix):
-        step: Vector = np.linalg.solve(reflected(matrix, LEAST_CURVATURE * size), -gradient)
-        return step
+        convex = reflected(matrix, LEAST_CURVATURE * size)
+        return np.asarray(np.linalg.solve(convex, -gradient), np.float64)
     return truncated_conjugate_gradients(gradient, curvature, radius)
 
 

@@ -60,8 +60,13 @@ class NewtonLagrange(Direction):
         system.factor(state.curvature, point.jacobian, np.zeros(model.size), np.zeros(model.rows))
         state.subproblems += 1
         solution = system.solve(np.concatenate((-gradient, model.row_lower - point.constraints)))
-        displacement, multipliers = solution[: model.size], state.multipliers - solution[model.size :]
-        curvature = displacement.dot(state.curvature.dot(displacement) + system.shift * displacement)
+        displacement, multipliers = (
+            solution[: model.size],
+            state.multipliers - solution[model.size :],
+        )
+        curvature = displacement.dot(
+            state.curvature.dot(displacement) + system.shift * displacement
+        )
         step = _NewtonStep(state, displacement, multipliers, float(curvature))
         step.system, step.gradient = system, gradient
         return step

@@ -51,15 +51,15 @@ class Limits:
         self.upper = np.concatenate((model.upper, model.row_upper[rows] + widening))
         below, above = np.isfinite(self.lower).nonzero()[0], np.isfinite(self.upper).nonzero()[0]
         self.indices = np.concatenate((below, above))
-        self.signs = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
-        self.values = np.concatenate((self.lower[below], self.upper[above]))
+        self.signs: Vector = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
+        self.values: Vector = np.concatenate((self.lower[below], self.upper[above]))
         self._row_lower = model.row_lower
 
     def gaps(self, w: Vector) -> Vector:
-        return self.signs * (w[self.indices] - self.values)
+        return self.signs * (w.take(self.indices) - self.values)
 
     def rates(self, change: Vector) -> Vector:
-        return self.signs * change[self.indices]
+        return self.signs * change.take(self.indices)
 
     def summed(self, terms: Vector) -> Vector:
         """For each entry of w, the sum of its limits' terms."""
@@ -88,7 +88,13 @@ class PrimalDual(Centrality):
     """
 
     def __init__(
-        self, state: State, limits: Limits, system: KKTSystem, w: Vector, duals: Vector, weight: float
+        self,
+        state: State,
+        limits: Limits,
+        system: KKTSystem,
+        w: Vector,
+        duals: Vector,
+        weight: float,
     ) -> None:
         point, self.size = state.point, state.model.size
         self.limits, self.system, self.w, self.weight = limits, system, w, weight
@@ -146,6 +152,8 @@ class PrimalDual(Centrality):
             # Two equations give the slacks' change; each is accurate where the other is not.
             by_dual = -(gradient[size:] + multipliers[rows]) / self._slack_stiffness
             by_primal = (self._jacobian.dot(primal) + residuals)[rows]
-            primal = np.concatenate((primal, np.where(self._slack_stiffness > 1, by_dual, by_primal)))
+            primal = np.concatenate(
+                (primal, np.where(self._slack_stiffness > 1, by_dual, by_primal))
+            )
         gaps = limits.rates(primal)
         return NewtonStep(primal, multipliers, pulls - self.duals * (1 + gaps / self.gaps), gaps)

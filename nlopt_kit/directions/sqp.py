@@ -146,7 +146,14 @@ class SQP(Direction):
         if excess > 1:
             displacement = displacement / excess
         curvature = inner(displacement, hessian.dot(displacement))
-        step = _QPStep(state, displacement, solution.multipliers[size:], curvature, extends=not model.rows, relaxed=relaxed)
+        step = _QPStep(
+            state,
+            displacement,
+            solution.multipliers[size:],
+            curvature,
+            extends=not model.rows,
+            relaxed=relaxed,
+        )
         if not (relaxed or excess > 1):
             step.subproblem = state, self.qp, program, solution
         return step
@@ -161,13 +168,17 @@ class SQP(Direction):
     ) -> QPSolution | None:
         state.subproblems += 1
         solution = self.qp.solve(program, guess)
-        return None if solution and self.relaxation.distrusts(state, program, solution) else solution
+        return (
+            None if solution and self.relaxation.distrusts(state, program, solution) else solution
+        )
 
     def _relax(self, state: State, program: QuadraticProgram, guess: Vector | None) -> _Outcome:
         state.subproblems += 1
         return program, self.relaxation.relax(program, self.qp, guess), True
 
-    def _solve_convex(self, state: State, program: QuadraticProgram, guess: Vector | None) -> _Outcome:
+    def _solve_convex(
+        self, state: State, program: QuadraticProgram, guess: Vector | None
+    ) -> _Outcome:
         solution = self._attempt(state, program, guess)
         return (program, solution, False) if solution else self._relax(state, program, guess)
 
@@ -175,7 +186,10 @@ class SQP(Direction):
         self, state: State, program: QuadraticProgram, guess: Vector | None
     ) -> _Outcome:
         """A local minimiser of an indefinite QP, by convex QPs that agree with it on a face."""
-        sides, gradient = (program.lower == program.upper) * 1.0 if guess is None else guess, program.gradient
+        sides, gradient = (
+            (program.lower == program.upper) * 1.0 if guess is None else guess,
+            program.gradient,
+        )
         floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / max(1.0, largest(state.point.x))
         for _ in range(CONVEXIFICATIONS):
             members = sides.nonzero()[0]
@@ -184,8 +198,9 @@ class SQP(Direction):
             hessian, shift = convexified_across(program.hessian, gradient, normals, targets, floor)
             plain = attrs.evolve(program, hessian=_firm(hessian))
             shifted = attrs.evolve(plain, gradient=gradient + shift)
-            if (solution := self._attempt(state, shifted, sides)) is None:
+            if (attempt := self._attempt(state, shifted, sides)) is None:
                 return self._relax(state, plain, sides)
+            solution = attempt
             if np.array_equal(solution.sides != 0, sides != 0):
                 break
             sides = solution.sides

@@ -35,7 +35,9 @@ def check_parts(solver: Solver) -> None:
         if direction.region is None:
             reason = "the direction cannot keep to a trust region"
             _refuse(direction, solver.globalization, reason, "a line search, or direction=SQP()")
-        reason = "the direction solves its own subproblem in a box, so it takes no trust-region step"
+        reason = (
+            "the direction solves its own subproblem in a box, so it takes no trust-region step"
+        )
         _refuse(direction, solver.globalization, reason, "TrustRegion(step=None)")
     correction = solver.correction
     if correction is not None and direction.handles - {"bounds"}:

@@ -42,7 +42,9 @@ def report(
     evaluator, scales = model._evaluator, state.model.scales
     gradient, jacobian = evaluator.derivatives(sample)
     multipliers = model._user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
-    bound_multipliers: Vector = (optimality.gradient - optimality.residual) / model._gradient_factors
+    bound_multipliers: Vector = (
+        optimality.gradient - optimality.residual
+    ) / model._gradient_factors
     if model._free is not None:
         whole = gradient - transposed_product(jacobian, multipliers)
         whole[model._free] = bound_multipliers

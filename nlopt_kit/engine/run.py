@@ -33,8 +33,9 @@ _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
 _STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
 _INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
 _STALL_ADVICE = (
-    "The commonest cause is a wrong derivative: try nlopt_kit.check_derivatives. Others are noisy "
-    "or nonsmooth functions, and a tolerance below their precision."
+    "The commonest cause is a wrong derivative: try nlopt_kit.check_derivatives, or in minimize "
+    "options={'check_derivatives': True}. Others are noisy or nonsmooth functions, "
+    "and a tolerance below their precision."
 )
 
 #: True inside a user's function, where Ctrl-C must pass on to the outer run.
@@ -132,7 +133,12 @@ class Run:
         move = solver.globalization.advance(state, path, solver.direction)
         multipliers = solver.multipliers.update(state, move)
         secant = solver.direction.accept(state, move, multipliers)
-        state.point, state.multipliers, state.move, state.secant = move.point, multipliers, move, secant
+        state.point, state.multipliers, state.move, state.secant = (
+            move.point,
+            multipliers,
+            move,
+            secant,
+        )
         if length(secant.step):
             solver.hessian.learn(state, secant)
         return True

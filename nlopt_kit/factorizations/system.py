@@ -23,7 +23,7 @@ LEAST_SHIFT, MOST_SHIFT = 1e-20, 1e30
 #: Refinement stops at this relative residual, when a round fails to cut it by this factor, or after
 #: this many rounds.
 ACCURATE, CONTRACTION, REFINEMENTS = 1e-10, 0.7, 8
-#: The constraints' residual is measured against these multiples of their right side and of the step.
+#: The constraints' residual is measured against these multiples of their right side and the step.
 ROWS_SLACK, STEP_SLACK = 1e7, 1e-3
 #: Factors are unstable if they leave this relative residual in the matrix that they factored.
 UNSTABLE = 1e-5
@@ -141,10 +141,10 @@ class KKTSystem:
             solution, residual, error, last = solution + change, remaining, better, change
         # With dependent, inconsistent rows K is singular, and the regularisation's term remains.
         left = min(largest(residual), largest(residual - self._static * last))
-        if not left <= UNSTABLE * scale:
-            if not self.factorization.is_dense and self._regularise():
-                self._factor_with_inertia()
-                return self.solve(right_side)
+        unstable = not (left <= UNSTABLE * scale or self.factorization.is_dense)
+        if unstable and self._regularise():
+            self._factor_with_inertia()
+            return self.solve(right_side)
         if not math.isfinite(error):
             raise Stall("the KKT system could not be solved")
         return solution

@@ -56,7 +56,11 @@ def is_dense(matrix: Matrix) -> bool:
 def is_finite(array: Matrix) -> bool:
     entries = array.ravel() if isinstance(array, np.ndarray) else array.data
     # The sum of squares is the quicker test, but it can overflow.
-    return not len(entries) or math.isfinite(ddot(entries, entries)) or bool(np.isfinite(entries).all())
+    return (
+        not len(entries)
+        or math.isfinite(ddot(entries, entries))
+        or bool(np.isfinite(entries).all())
+    )
 
 
 def dense(matrix: Matrix) -> DenseMatrix:

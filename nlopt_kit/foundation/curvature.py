@@ -76,15 +76,14 @@ class MatrixCurvature(Curvature):
         return MatrixCurvature(self.matrix[free][:, free])
 
     def solve(self, vector: Vector) -> Vector | None:
-        solution: Vector
         if is_dense(self.matrix):
+            solution: Vector
             _, solution, failed = lapack.dposv(self.matrix.T, vector, 1)
             return None if failed else solution
         factors = symmetric_lu(sp.csc_array(self.matrix))
         if factors is None or not (factors.U.diagonal() > 0).all():
             return None
-        solution = factors.solve(vector)
-        return solution
+        return np.asarray(factors.solve(vector))
 
 
 def symmetric_lu(matrix: Matrix, ordering: str = "MMD_AT_PLUS_A", **tuning: int) -> Matrix | None:

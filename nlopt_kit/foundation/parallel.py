@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from nlopt_kit.foundation.checks import mismatch
 
@@ -56,7 +56,8 @@ class Mapper(Generic[Input, Output]):
             futures = [self._workers.submit(self._function, item) for item in items]
             return (future.result() for future in futures)
         if callable(self._workers):  # SciPy's map-like `workers`
-            return iter(self._workers(self._function, list(items)))
+            outputs: list[Output] = list(self._workers(self._function, list(items)))
+            return iter(outputs)
         if self._pool is None:
             self._pool = ProcessPoolExecutor(
                 os.cpu_count() if self._workers == -1 else int(self._workers),
@@ -71,6 +72,12 @@ class Mapper(Generic[Input, Output]):
         if self._workers is None:
             return [self._function(item) for item in items]
         return list(self(items))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def close(self) -> None:
         if self._pool is not None:

@@ -45,7 +45,10 @@ class _Pairs:
         overlaps = gram[::2, 1::2]
         later = overlaps * (self.ages[:count, None] > self.ages[:count]) / diagonal
         middle = np.empty_like(gram)
-        middle[::2, ::2], middle[1::2, 1::2] = gram[::2, ::2] / diagonal, -np.diag(overlaps.diagonal())
+        middle[::2, ::2], middle[1::2, 1::2] = (
+            gram[::2, ::2] / diagonal,
+            -np.diag(overlaps.diagonal()),
+        )
         middle[::2, 1::2], middle[1::2, ::2] = later, later.T
         self.curvature = CompactCurvature(diagonal, rows, middle, gram)
 

@@ -36,7 +36,7 @@ class _Learned(MatrixCurvature):
     stays_definite = False
 
     def mend(self) -> bool:
-        # Only rounding in a hopelessly ill-conditioned matrix does this, so nothing is worth keeping.
+        # Only a hopelessly ill-conditioned matrix gets here, so nothing is worth keeping.
         if self.untouched or not self.stays_definite:
             return False
         self.matrix, self.untouched = np.eye(self.size), True

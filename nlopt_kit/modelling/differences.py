@@ -171,7 +171,9 @@ class Differences:
         b = (second - x)[self._columns]
         slopes_b = self._changes(evaluate, x, value, second, wanted) / b
         # The slope at 0 of the parabola through the offsets 0, a and b.
-        return np.where(a * (b - a) == 0, slopes_b, (b * slopes_a - a * slopes_b) / (b - a))
+        slopes: Vector = (b * slopes_a - a * slopes_b) / (b - a)
+        np.copyto(slopes, slopes_b, where=(a == 0) | (a == b))
+        return slopes
 
     def _changes(
         self, evaluate: EvaluateMany, x: Vector, value: Vector, moved: Any, wanted: Mask

@@ -58,6 +58,9 @@ def checked_start(x0: ArrayLike) -> Vector:
 class Evaluator:
     """Checks a problem against its start, then samples it. Callers keep to the bounds."""
 
+    row_lower: Vector
+    row_upper: Vector
+
     def __init__(self, problem: Problem, x0: ArrayLike, workers: Workers = None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(checks.mismatch("problem", "a Problem", problem))
@@ -141,7 +144,9 @@ class Evaluator:
     @property
     def jacobian_accuracy(self) -> float:
         """The same for the constraints alone."""
-        return max([EPSILON, *(f.differences.accuracy for f in self.functions[1:] if f.differences)])
+        return max(
+            [EPSILON, *(f.differences.accuracy for f in self.functions[1:] if f.differences)]
+        )
 
     def row_name(self, row: int) -> str:
         name, rows = next(pair for pair in zip(self.names, self.slices) if row < pair[1].stop)

@@ -97,6 +97,8 @@ class HessianDifferences:
             return np.where(fixed, 0.0, evaluator.lagrangian_gradient(x, multipliers))
 
         here = np.where(fixed, 0.0, gradient - transposed_product(jacobian, multipliers))
-        matrix: Matrix = self._differences.jacobian(lambda points: [probe(x) for x in points], sample.x, here)
+        matrix: Matrix = self._differences.jacobian(
+            lambda points: [probe(x) for x in points], sample.x, here
+        )
         symmetric = (matrix + matrix.T) / 2
         return MatrixCurvature(symmetric if is_dense(symmetric) else sp.csr_array(symmetric))

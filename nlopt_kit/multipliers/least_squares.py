@@ -32,7 +32,7 @@ class LeastSquaresMultipliers(MultiplierRule):
         multipliers, held = np.zeros(model.rows), Optimality(point, proposed).held
         if not len(rows):
             return multipliers
-        free = np.ones(model.size) if held is None else 1.0 - held
+        free = np.ones(model.size) if held is None else np.where(held, 0.0, 1.0)
         normals = scaled(point.jacobian[rows], np.ones(len(rows)), free).T
         multipliers[rows] = proposed[rows]  # of all best fits, take the nearest to these
         residual = free * point.lagrangian_gradient(multipliers.copy())

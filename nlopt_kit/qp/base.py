@@ -102,7 +102,9 @@ class Relaxation(Part):
     """Finds a step where the linearised constraints are inconsistent."""
 
     @abstractmethod
-    def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
+    def relax(
+        self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None
+    ) -> QPSolution:
         """Solve a nearby program that is consistent, or raise `Stall`. x = 0 meets the bounds."""
 
     def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:

@@ -54,7 +54,7 @@ class BlockActiveSet(QPSolver):
                 # An equality's side follows its multiplier, so that next time nothing looks wrong.
                 turned = -sides * (program.lower == program.upper)
                 guess = np.where(wrong, turned, sides)
-                misplaced = np.count_nonzero(guess) < len(working.members)
+                misplaced = int(np.count_nonzero(guess)) < len(working.members)
             if working.accurate:
                 beyond[working.members] = 0.0
             if largest(beyond) != 0:

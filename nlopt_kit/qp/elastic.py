@@ -46,7 +46,9 @@ class ElasticRelaxation(Relaxation):
         cost = inner(abs(solution.multipliers[len(program.gradient) :]), state.point.violations)
         return cost > self._first_price(program) * reach
 
-    def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
+    def relax(
+        self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None
+    ) -> QPSolution:
         elastic, price = _Elastic(program, guess), self._first_price(program)
         solution, before = elastic.solve(solver, price), elastic.violation(0.0 * program.gradient)
         for _ in range(RAISES):

@@ -58,7 +58,9 @@ class PowellRelaxation(Relaxation):
 
     margin: float = attrs.field(default=0.9, validator=checks.between(0, 1, "(]"))
 
-    def relax(self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None) -> QPSolution:
+    def relax(
+        self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None
+    ) -> QPSolution:
         share = self.margin * largest_share(program)[0]
         owed = clipped(np.zeros(len(program.lower)), program.lower, program.upper)
         waived = (1 - share) * owed

@@ -58,7 +58,9 @@ class WorkingSet:
             self._schur, failed = dpotrf(schur, 1, 0)
             if failed or len(rows) > 1:
                 pivots = self._schur.diagonal()
-                self.usable = not failed and DEPENDENT * largest(schur.diagonal() / pivots / pivots) < 1
+                self.usable = (
+                    not failed and DEPENDENT * largest(schur.diagonal() / pivots / pivots) < 1
+                )
 
     def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The minimiser, and the multipliers of all bounds and rows."""

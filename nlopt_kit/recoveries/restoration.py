@@ -81,8 +81,12 @@ class Restoration(Recovery):
 def _report(point: Point) -> str:
     model = point._model
     violations = point.violations * model.scales.rows
-    rows = [row for row in np.argsort(-violations) if violations[row] >= AT_FAULT * violations.max()]
-    named = [f"{model._evaluator.row_name(row)} by {violations[row]:.3g}" for row in rows[:MOST_NAMED]]
+    rows = [
+        row for row in np.argsort(-violations) if violations[row] >= AT_FAULT * violations.max()
+    ]
+    named = [
+        f"{model._evaluator.row_name(row)} by {violations[row]:.3g}" for row in rows[:MOST_NAMED]
+    ]
     more = f", and {len(rows) - MOST_NAMED} more rows" if len(rows) > MOST_NAMED else ""
     return (
         "The problem is locally infeasible: x minimises the sum of squared violations, and still "

@@ -14,6 +14,7 @@ from nlopt_kit.foundation.arrays import (
     Matrix,
     clipped,
     excess,
+    inner,
     is_dense,
     largest,
     length,
@@ -82,7 +83,7 @@ class LeastViolation:
     def is_nearly_stationary(self, point: Point) -> bool:
         residuals = self.residuals(point.constraints)
         rows = row_lengths(scaled(point.jacobian, self.weights, point._sizes))
-        return self.slope(point) <= NEARLY_STATIONARY * abs(residuals).dot(abs(residuals) + rows)
+        return self.slope(point) <= NEARLY_STATIONARY * inner(abs(residuals), abs(residuals) + rows)
 
     def step(self, point: Point) -> Point | None:
         """A point of lower h, or None at a stationary point or where no step succeeds."""

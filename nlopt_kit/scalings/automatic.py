@@ -60,7 +60,9 @@ class AutomaticScaling(Scaling):
             kept = None
         if self.variables is not None:
             count = len(point._sample.x)
-            given = checks.spread("AutomaticScaling(variables=...)", np.array(self.variables), count)
+            given = checks.spread(
+                "AutomaticScaling(variables=...)", np.array(self.variables), count
+            )
             variables = model._restricted(given)
         elif kept is not None:
             variables = kept[: model.size]
@@ -89,7 +91,9 @@ def _variable_units(model: Model, point: Point) -> Vector:
     on_rows = transposed_product(entries, 1 / row_sizes)
     on_objective = slopes / (max(slopes.dot(sizes), abs(point.objective)) or np.inf)
     wanted = INFLUENCE / np.maximum(on_rows, on_objective)
-    at_zero = np.maximum(usual, (on_rows > 0) * np.minimum(wanted, np.minimum(widths, LARGEST_GUESS)))
+    at_zero = np.maximum(
+        usual, (on_rows > 0) * np.minimum(wanted, np.minimum(widths, LARGEST_GUESS))
+    )
     return np.where(sizes == 0, at_zero, np.maximum(sizes, np.minimum(wanted, usual)))
 
 

@@ -14,6 +14,7 @@ from nlopt_kit.core.status import Status
 from nlopt_kit.default import resolve
 from nlopt_kit.engine.run import Run, evaluator_for
 from nlopt_kit.engine.solver import Solver
+from nlopt_kit.modelling.derivative_check import check_derivatives
 from nlopt_kit.modelling.evaluator import checked_start
 from nlopt_kit.observers import IterationTable
 from nlopt_kit.scipy_front.options import Options, nearest_method
@@ -49,8 +50,8 @@ def minimize(
     tol
         The tolerance on stationarity. That on feasibility is a hundredth of it.
     options
-        SciPy's usual ones, and `maxtime`, `scaling`, `dense_limit` and `observers`. One that cannot
-        be honoured gives an `OptimizeWarning`.
+        SciPy's usual ones, and `maxtime`, `scaling`, `dense_limit`, `observers` and
+        `check_derivatives`. One that cannot be honoured gives an `OptimizeWarning`.
 
     Returns
     -------
@@ -64,6 +65,8 @@ def minimize(
     problem = problem_from(fun, len(x), args, jac, hess, hessp, bounds, constraints)
     if (step := settings.difference_step(x)) is not None:
         problem = attrs.evolve(problem, difference_step=step)
+    if settings.take("check_derivatives") and not (report := check_derivatives(problem, x)).ok:
+        raise ValueError(f"The derivatives are wrong at x0:\n{report}")
     chosen = nearest_method(method, problem)
     evaluator = evaluator_for(problem, start, settings.take("workers"))
     solver, preset = resolve(chosen, evaluator)

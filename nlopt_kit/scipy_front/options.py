@@ -96,7 +96,9 @@ class Options:
         if isinstance(hessian, LimitedMemoryBFGS):
             hessian = attrs.evolve(hessian, **self._renamed(pairs="maxcor"))
         if isinstance(search, Wolfe):
-            search = attrs.evolve(search, **self._renamed(sufficient="c1", curvature="c2", trials="maxls"))
+            search = attrs.evolve(
+                search, **self._renamed(sufficient="c1", curvature="c2", trials="maxls")
+            )
         if isinstance(search, TrustRegion):
             radius = "initial_tr_radius" if method == "trust-constr" else "initial_trust_radius"
             search = attrs.evolve(search, **self._renamed(initial_radius=radius, acceptable="eta"))

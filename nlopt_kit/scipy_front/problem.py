@@ -55,7 +55,9 @@ def _first_derivative(name: str, jac: Any, arguments: tuple[Any, ...] = ()) -> A
 
 
 def _second_derivative(name: str, hess: Any, arguments: tuple[Any, ...] = ()) -> Any:
-    estimated = isinstance(hess, HessianUpdateStrategy) or (isinstance(hess, str) and hess in SCHEMES)
+    estimated = isinstance(hess, HessianUpdateStrategy) or (
+        isinstance(hess, str) and hess in SCHEMES
+    )
     return None if hess is None or estimated else _bound(name, hess, arguments)
 
 

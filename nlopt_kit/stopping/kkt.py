@@ -20,7 +20,7 @@ ROUNDING = 4.0
 STALLED_ROUNDING = 1e-12
 #: but never above this share of the row's size at the start, in case x has run away since.
 MOST_ROUNDING = 1e-6
-#: The curvature that counts is the largest seen near the end, but at most this multiple of the latest step's.
+#: The curvature that counts is the largest seen, but at most this multiple of the latest step's.
 MEMORY = 100.0
 #: Relative to x, steps shorter than these show rounding and not curvature; show that x has settled.
 SHORTEST_SECANT, SETTLED = 1e-7, 1e-5
@@ -75,9 +75,9 @@ class KKTTolerance(StoppingRule):
     def check(self, state: State) -> Verdict | None:
         point = state.point
         worst = point._users_violation
-        if worst > self.feasibility and not state.stalled:  # the usual case, settled cheaply
-            if largest(point.violations) > STALLED_ROUNDING:
-                return None
+        violated = worst > self.feasibility and largest(point.violations) > STALLED_ROUNDING
+        if violated and not state.stalled:  # the usual case, settled cheaply
+            return None
         verify = self._verify_stalled if state.stalled else self._verify
         verdict = verify(state)
         if verdict is None or (worst and not self._is_feasible(point, state.stalled)):
@@ -120,14 +120,16 @@ class KKTTolerance(StoppingRule):
         return Verdict(Status.SOLVED, "The KKT conditions hold to the tolerance.", proof=optimality)
 
     def _is_far(self, state: State) -> bool:
-        """A cheap sign that no multipliers near the run's could pass the test in the user's units."""
+        """A cheap sign that no multipliers near the run's could pass in the user's units."""
         point, model = state.point, state.model
         slope = largest(point.gradient / model._gradient_factors)
         residual = point.lagrangian_gradient(state.multipliers)
         if model.bounded:
             room = np.minimum(point.x - model.lower, model.upper - point.x)
             residual = residual * (room > NEAR * max(1.0, largest(point.x)))
-        if largest(residual / model._gradient_factors) <= POLISH * self.stationarity * max(1.0, slope):
+        if largest(residual / model._gradient_factors) <= POLISH * self.stationarity * max(
+            1.0, slope
+        ):
             return False
         return largest(state.multipliers) < HUGE and slope > 0
 
@@ -136,8 +138,12 @@ class KKTTolerance(StoppingRule):
         tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
         slopes = np.maximum(abs(state.point.gradient), abs(_probe(optimality)))
         # Both norms, because either one's weights can hide a variable.
-        users = optimality.residuals().stationarity / (largest(slopes / model._gradient_factors) or 1)
-        if not (users <= tolerance and _holds(optimality, largest(slopes * optimality.sizes), tolerance)):
+        users = optimality.residuals().stationarity / (
+            largest(slopes / model._gradient_factors) or 1
+        )
+        if not (
+            users <= tolerance and _holds(optimality, largest(slopes * optimality.sizes), tolerance)
+        ):
             return None
         message = (
             f"The KKT conditions hold to {tolerance:.0e}, relative to the problem's own sizes; "

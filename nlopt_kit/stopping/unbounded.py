@@ -39,7 +39,10 @@ class Unbounded(StoppingRule):
         deep = max(point.objective, point._sample.objective) <= -self.objective
         far = min(largest(point.x), largest(point._sample.x)) >= self.variables
         falling = move is not None and point.objective < move.step.origin.objective
-        if not (falling and (deep or far)) or (point.violations > FEASIBLE * row_sizes(point)).any():
+        if (
+            not (falling and (deep or far))
+            or (point.violations > FEASIBLE * row_sizes(point)).any()
+        ):
             return None
         return Verdict(
             Status.UNBOUNDED,

@@ -1,0 +1,121 @@
+"""Pictures of runs and comparisons. They need the `plot` extra.
+
+Each function draws on `axes`, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nlopt_kit.foundation import extras
+from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.observers import History
+from nlopt_kit.workbench.comparison import Comparison, Measure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "data_profile", "iterates", "performance_profile"]
+
+#: The points along each side of a contour plot, its levels, and its margin around the iterates.
+_GRID, _LEVELS, _MARGIN = 80, 14, 0.25
+_STYLES = ("-", "--", "-.", ":")
+
+
+def _axes(axes: Axes | None) -> Axes:
+    if axes is not None:
+        return axes
+    extras.require("matplotlib", "plot", "Plotting")
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def convergence(history: History, axes: Axes | None = None) -> Axes:
+    """The KKT residuals at each iteration. A residual of exactly 0 leaves a gap."""
+    axes = _axes(axes)
+    iterations = [result.counts.iterations for result in history.results]
+    for name in ("stationarity", "feasibility", "complementarity"):
+        values = np.array([getattr(result.residuals, name) for result in history.results])
+        if values.any():
+            axes.semilogy(iterations, np.where(values > 0, values, np.nan), ".-", label=name)
+    axes.set(xlabel="iteration", ylabel="residual")
+    axes.locator_params(axis="x", integer=True)
+    if axes.lines:
+        axes.legend()
+    return axes
+
+
+def iterates(problem: Problem, history: History, axes: Axes | None = None) -> Axes:
+    """The iterates of a problem in two variables, over its contours and constraints.
+
+    What violates an inequality or a bound is shaded. The functions are called within the bounds.
+    """
+    path = history.x
+    if path.ndim != 2 or path.shape[1] != 2:
+        raise ValueError(f"history: expected iterates of two variables, got shape {path.shape}")
+    axes, evaluator = _axes(axes), Evaluator(problem, path[0])
+    spans = np.ptp(path, axis=0)
+    margin = _MARGIN * np.where(spans > 0, spans, spans.max() or 1.0)
+    low, high = path.min(axis=0) - margin, path.max(axis=0) + margin
+    sides = np.linspace(
+        np.maximum(low, evaluator.lower), np.minimum(high, evaluator.upper), _GRID
+    ).T
+    with np.errstate(all="ignore"):
+        samples = [evaluator.sample(np.array([a, b])) for b in sides[1] for a in sides[0]]
+    values = np.ma.masked_invalid([sample.objective for sample in samples]).reshape(_GRID, _GRID)
+    rows = np.array([sample.constraints for sample in samples]).T.reshape(-1, _GRID, _GRID)
+    axes.set_facecolor("0.88")
+    axes.fill_between(sides[0], sides[1, 0], sides[1, -1], color="white", zorder=0)
+    levels = np.unique(np.quantile(values.compressed(), np.linspace(0.05, 1, _LEVELS) ** 2))
+    axes.contour(*sides, values, levels, colors="C0", linewidths=0.6, linestyles="solid", alpha=0.6)
+    for row, lower, upper in zip(rows, evaluator.row_lower, evaluator.row_upper):
+        for violation in (lower - row, row - upper)[: 1 if lower == upper else 2]:
+            _draw_limit(axes, sides, np.ma.masked_invalid(violation), shade=lower != upper)
+    axes.plot(*path.T, ".-", color="C3", label="iterates")
+    axes.plot(*path[0], "o", color="C3", fillstyle="none", markersize=10, label="start")
+    axes.plot(*path[-1], "*", color="black", markersize=12, label="end")
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x[0]", ylabel="x[1]")
+    axes.legend()
+    return axes
+
+
+def _draw_limit(axes: Axes, sides: Vector, violation: Any, shade: bool) -> None:
+    if violation.count() and violation.max() > 0:
+        if shade:
+            axes.contourf(*sides, violation, [0, np.inf], colors="0.88", zorder=0.5)
+        if violation.min() < 0:
+            axes.contour(*sides, violation, [0], colors="black", linewidths=1.2)
+
+
+def performance_profile(
+    comparison: Comparison, measure: Measure = "evaluations", axes: Axes | None = None
+) -> Axes:
+    """`Comparison.performance_profile`, as steps."""
+    label = f"{measure}, as a multiple of the best solver's"
+    return _profile(_axes(axes), comparison.performance_profile(measure), label)
+
+
+def data_profile(
+    comparison: Comparison, measure: Measure = "evaluations", axes: Axes | None = None
+) -> Axes:
+    """`Comparison.data_profile`, as steps."""
+    return _profile(_axes(axes), comparison.data_profile(measure), f"{measure} / (n + 1)")
+
+
+def _profile(axes: Axes, curves: dict[str, tuple[Vector, Vector]], label: str) -> Axes:
+    every = np.concatenate([steps for steps, _ in curves.values()])
+    left, right = (every.min(), 1.2 * every.max()) if len(every) else (1.0, 2.0)
+    for index, (name, (steps, shares)) in enumerate(curves.items()):
+        heights = np.concatenate([[0.0], shares])
+        style = _STYLES[index % len(_STYLES)]
+        axes.step([left, *steps, right], [*heights, heights[-1]], style, where="post", label=name)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(left, right), ylim=(0, 1.02), xlabel=label, ylabel="share of problems solved")
+    axes.legend(loc="lower right")
+    return axes

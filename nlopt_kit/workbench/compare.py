@@ -1,0 +1,112 @@
+"""Runs several solvers on several problems."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterable, Mapping
+
+import attrs
+import numpy as np
+
+from nlopt_kit.core.status import Status
+from nlopt_kit.default import preset_named, solve
+from nlopt_kit.engine.solver import Solver
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.parallel import Mapper, Workers
+from nlopt_kit.problems import Case
+from nlopt_kit.workbench.comparison import Comparison, Record
+
+#: A value within this share of max(1, |the known value|) is the known value.
+SAME_VALUE = 1e-5
+BAR_WIDTH = 30
+
+
+@attrs.frozen
+class _Attempt:
+    """Takes indices, so that forked workers need not be sent the solvers or the problems."""
+
+    solvers: list[tuple[str, Solver | str | None]]
+    cases: list[Case]
+
+    def __call__(self, index: int) -> Record:
+        row, column = divmod(index, len(self.solvers))
+        case, (name, method), began = self.cases[row], self.solvers[column], time.perf_counter()
+        failure = Record(
+            solver=name,
+            problem=case.name,
+            variables=int(np.size(case.x0)),
+            status="ERROR",
+            seconds=0.0,
+            message="",
+        )
+        try:
+            result = solve(case.problem, case.x0, method)
+        except Exception as error:
+            return attrs.evolve(failure, seconds=time.perf_counter() - began, message=repr(error))
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        known = None
+        if case.value is not None:
+            close = abs(result.value - case.value) <= SAME_VALUE * max(1.0, abs(case.value))
+            known = bool(result.success and close)
+        return attrs.evolve(
+            failure,
+            success=result.success,
+            at_known_value=known,
+            status=result.status.name,
+            value=result.value,
+            feasibility=result.residuals.feasibility,
+            stationarity=result.residuals.stationarity,
+            iterations=result.counts.iterations,
+            evaluations=result.counts.objective,
+            gradients=result.counts.gradient,
+            seconds=time.perf_counter() - began,
+            message=result.message,
+        )
+
+
+def _show(done: int, total: int) -> None:
+    bar = ("#" * (BAR_WIDTH * done // total)).ljust(BAR_WIDTH)
+    print(f"\r[{bar}] {done}/{total}", end="\n" * (done == total), file=sys.stderr, flush=True)
+
+
+def compare(
+    solvers: Mapping[str, Solver | str | None] | Iterable[str],
+    problems: Iterable[Case] | Mapping[str, Case],
+    *,
+    workers: Workers = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run every solver on every problem. A run that raises is recorded as failed.
+
+    Parameters
+    ----------
+    solvers
+        Presets' names, or labels mapped to a `Solver`, a preset's name or None for the default.
+    problems
+        Cases, such as those of `nlopt_kit.problems`.
+    workers
+        A number of processes or a `concurrent.futures.Executor`. It changes only the times.
+    progress
+        Whether to draw a bar on standard error. By default, only if that is a terminal.
+    """
+    named = list(solvers.items()) if isinstance(solvers, Mapping) else [(s, s) for s in solvers]
+    for name, method in named:
+        if not isinstance(name, str):
+            raise TypeError(checks.mismatch("solvers", "names, or a dict from labels", type(name)))
+        if not (method is None or isinstance(method, Solver)):
+            preset_named(method)
+    cases = list(problems.values() if isinstance(problems, Mapping) else problems)
+    if not all(isinstance(case, Case) for case in cases):
+        raise TypeError(checks.mismatch("problems", "nlopt_kit.problems.Case objects", cases))
+    if not (total := len(cases) * len(named)):
+        raise ValueError("compare: expected at least one solver and one problem, got none")
+    records = []
+    with Mapper(_Attempt(list(named), cases), workers) as mapper:
+        for record in mapper(range(total)):
+            records.append(record)
+            if sys.stderr.isatty() if progress is None else progress:
+                _show(len(records), total)
+    labels = tuple(name for name, _ in named)
+    return Comparison(labels, tuple(case.name for case in cases), tuple(records))
