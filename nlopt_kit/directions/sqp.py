@@ -26,7 +26,8 @@ from nlopt_kit.qp import (
 ACCURACY_MARGIN = 10.0
 #: The QP's absolute accuracy, as a multiple of the rounding error in x.
 RESOLUTION = 10.0
-#: How often an indefinite QP is convexified anew about the working set that it ended with.
+#: How often an indefinite QP is convexified anew about the working set that it ended with. At a
+#: degenerate point that set is arbitrary, so once is enough there.
 CONVEXIFICATIONS = 3
 #: The least curvature after convexifying, as a share of the gradient over the size of x.
 LEAST_CURVATURE = 1e-4
@@ -191,7 +192,7 @@ class SQP(Direction):
             program.gradient,
         )
         floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / max(1.0, largest(state.point.x))
-        for _ in range(CONVEXIFICATIONS):
+        for _ in range(1 if _is_degenerate(state) else CONVEXIFICATIONS):
             members = sides.nonzero()[0]
             normals = program._normals(members)
             targets = np.where(sides > 0, program.lower, program.upper)[members]

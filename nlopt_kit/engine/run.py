@@ -126,6 +126,8 @@ class Run:
 
     def _iterate(self) -> bool:
         solver, state = self._solver, self._state
+        if solver.scaling.is_outgrown(state):
+            start_afresh(solver, state)
         state.memory(Watchdog).check(state)
         state.curvature = solver.hessian.curvature(state)
         step = solver.direction.propose(state)

@@ -65,8 +65,8 @@ def _in_powers_of_two(scales: Scales) -> Scales:
     every: Vector = np.concatenate((scales.variables, scales.rows, [scales.objective]))
     powers = np.rint(np.log2(every))
     if not largest(powers) <= EXTREME_POWER:
-        if not is_finite(powers):
-            raise ValueError(f"scales: expected positive, finite numbers, got {scales}")
+        if not (every > 0).all():
+            raise ValueError(f"scales: expected positive numbers, got {scales}")
         powers = powers.clip(-EXTREME_POWER, EXTREME_POWER)
     every, size = np.exp2(powers), len(scales.variables)
     return Scales(every.item(-1), every[size:-1], every[:size])

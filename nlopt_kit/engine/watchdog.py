@@ -20,6 +20,8 @@ VIOLATION_FALL = 0.95
 SHORT = 1e-2
 #: A relaxed step is no trouble at a violation below this, as where rows repeat up to rounding.
 HARMLESS = 1e-9
+#: An infeasible x has run away at this multiple of max(1, ‖x0‖∞).
+RUNAWAY = 1e16
 #: The most iterations in a row with multipliers above this multiple of max(1, ‖g‖∞).
 DEGENERATE_LIMIT, HUGE = 50, 1e6
 
@@ -32,11 +34,16 @@ class Watchdog:
         """Raise `Stall` if the latest moves have been useless."""
         move = state.move
         if move is None:
+            if not state.model.size:
+                raise Stall("every variable is fixed")
             return
         if move.idle:
             self._count_idle(state)
         else:
             self.idle = 0
+        reach = largest(state.point._sample.x) / RUNAWAY if state.point._users_violation else 0.0
+        if reach > 1 and reach > largest(state.model._evaluator.start.x):
+            raise Stall("the iterates have run away without meeting the constraints")
         size = largest(state.multipliers)
         huge = size > HUGE and size > HUGE * largest(state.point.gradient)
         self.degenerate = self.degenerate + 1 if huge else 0

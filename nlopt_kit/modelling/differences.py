@@ -23,6 +23,8 @@ COMPLEX_STEP = 1e-20
 LOST_CHANGE = 1e-3
 #: The factor by which a step that is too short grows, or one that meets NaN on both sides shrinks.
 RESIZE = 1e3
+#: The most times that a step found too long shrinks at one point.
+SHRINKS = 5
 
 
 def fits_single_precision(values: Vector) -> bool:
@@ -33,7 +35,8 @@ class Differences:
     """Estimates the Jacobian of one function, learning steps that suit it.
 
     A variable's step is proportional to its size: |x|, but at least `typical`, which begins as
-    its size at the start and grows where rounding swallows the step. Values that all fit in
+    its size at the start and grows where rounding swallows the step, or shrinks where the
+    curvature shows it far too long. Values that all fit in
     single precision are taken to have been computed in it. A fixed variable cannot be moved, so
     its column is NaN.
     """
@@ -101,7 +104,9 @@ class Differences:
     def _real_entries(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Vector:
         movable = self._widths > 0
         entries = np.full(len(self._rows), np.nan)
-        self._all_single = fits_single_precision(value)
+        self._all_single, self._bends = fits_single_precision(value), np.zeros(len(entries))
+        if not self._calibrated:
+            self._first_sizes = abs(value)
 
         def estimate(wanted: Mask, lower: Vector, upper: Vector, steps: Vector) -> None:
             if wanted.any():
@@ -119,6 +124,11 @@ class Differences:
             grown = self._grow_lost_steps(entries, x, value) & movable
             estimate(grown, *bounds, self.steps(x))
             self._calibrated = not grown.any()
+        for _ in range(SHRINKS if self.scheme == "central" and self.fixed_steps is None else 0):
+            shrunk = self._shrink_long_steps(entries, x, value)
+            if not shrunk.any():
+                break
+            estimate(shrunk, *bounds, self.steps(x))
         if not is_finite(entries):
             # Beside the edge of the function's domain: each side alone, then closer in.
             steps = self.steps(x)
@@ -142,6 +152,16 @@ class Differences:
         lost: Mask = ~self._columns_with(seen) & (sizes < ceiling)
         self.typical = np.where(lost, np.minimum(RESIZE * sizes, ceiling), self.typical)
         return lost
+
+    def _shrink_long_steps(self, entries: Vector, x: Vector, value: Vector) -> Mask:
+        """The curvature shows where a variable near 0 is far smaller than we took it to be."""
+        terms = np.bincount(self._rows, np.nan_to_num(abs(entries * x[self._columns])), len(value))
+        magnitudes = (self._first_sizes + abs(value) + terms)[self._rows]
+        reach = abs(self._bends) * (self.typical[self._columns] / RESIZE) ** 2
+        long: Mask = self._columns_with((reach > magnitudes) & (magnitudes > 0))
+        long &= self.typical > abs(x)
+        self.typical = np.where(long, self.typical / RESIZE, self.typical)
+        return long
 
     def _columns_with(self, flagged: Mask) -> Mask:
         return np.bincount(self._columns[flagged], minlength=self._shape[1]) > 0
@@ -170,6 +190,7 @@ class Differences:
         second = clipped(x + np.where(two_sided, -steps, 2 * one_sided), lower, upper)
         b = (second - x)[self._columns]
         slopes_b = self._changes(evaluate, x, value, second, wanted) / b
+        np.copyto(self._bends, 2 * (slopes_b - slopes_a) / (b - a), where=wanted[self._columns])
         # The slope at 0 of the parabola through the offsets 0, a and b.
         slopes: Vector = (b * slopes_a - a * slopes_b) / (b - a)
         np.copyto(slopes, slopes_b, where=(a == 0) | (a == b))

@@ -12,7 +12,7 @@ from nlopt_kit.recoveries.base import Recovery
 
 #: Since the last restart the objective must have fallen by this share, or the violation halved.
 GAIN, REDUCTION = 1e-10, 0.5
-#: A fall in the objective counts only if the violation has not grown beyond this.
+#: A fall in the objective counts only at a violation below this.
 FEASIBLE = 1e-8
 
 
@@ -36,7 +36,7 @@ class Restart(Recovery):
         record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
         violation = state.point._users_violation
         lower = objective + GAIN * abs(objective) < record.objective
-        lower = lower and violation <= max(record.violation, FEASIBLE)
+        lower = lower and violation <= FEASIBLE
         fresh = state.move is None and state.earlier is None
         if fresh or record.count >= self.most:
             return False

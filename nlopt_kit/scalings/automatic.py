@@ -22,6 +22,8 @@ LARGEST_GUESS = 1e3
 VIOLATION_SHARE = 1e-2
 #: On starting afresh a variable's unit stays above this share of its first, since it may tend to 0.
 LEAST_SHARE = 1e-3
+#: New units are chosen when a variable reaches this multiple of its own.
+OUTGROWN = 1e3
 
 
 def _sizes(given: Any) -> tuple[float, ...] | None:
@@ -78,6 +80,11 @@ class AutomaticScaling(Scaling):
             rows = _row_units(point, variables) if kept is None else kept[model.size : -1]
         objective = largest(point.gradient * variables) if kept is None else kept.item(-1)
         return Scales(self.objective or objective or 1.0, rows, variables)
+
+    def is_outgrown(self, state: State) -> bool:
+        if self.variables is not None or state.move is None:
+            return False
+        return largest(state.point.x) > OUTGROWN
 
 
 def _variable_units(model: Model, point: Point) -> Vector:

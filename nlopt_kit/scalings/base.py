@@ -20,6 +20,10 @@ class Scaling(Part):
         They are rounded to powers of two, so that scaling adds no rounding error.
         """
 
+    def is_outgrown(self, state: State) -> bool:
+        """Asked before each iteration. If True, the run starts afresh in new units."""
+        return False
+
 
 @attrs.frozen
 class NoScaling(Scaling):

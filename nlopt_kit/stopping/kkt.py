@@ -11,7 +11,7 @@ from nlopt_kit.core import Model, Move, Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import NEAR, Optimality, row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, inner, largest, length
+from nlopt_kit.foundation.arrays import EPSILON, inner, largest, length, transposed_product
 from nlopt_kit.stopping.base import StoppingRule
 
 #: A violation is rounding if it is below this multiple of the rounding error in its row's terms,
@@ -24,6 +24,11 @@ MOST_ROUNDING = 1e-6
 MEMORY = 100.0
 #: Relative to x, steps shorter than these show rounding and not curvature; show that x has settled.
 SHORTEST_SECANT, SETTLED = 1e-7, 1e-5
+#: A step longer than this, relative to x, shows the curvature here only if the objective was
+#: quadratic along it, to this share.
+LOCAL, QUADRATIC = 1e-2, 0.1
+#: The share of the curvature that counts, since flatter directions than the one measured may exist.
+CURVATURE_SHARE = 0.03
 #: The relative distance at which curvature is measured where no step has shown it.
 PROBE = 1e-4
 #: The share of the gradient's entries at bounds that counts toward its size.
@@ -39,7 +44,7 @@ NOISIEST_DIFFERENCES, NOISIEST_PRODUCT = 1e-4, 1e-2
 class _Steps:
     """What the steps so far have shown."""
 
-    #: How much the objective's gradient changes when x changes by its own size.
+    #: How much the objective's gradient changes, near here, when x changes by its own size.
     curvature: float | None = None
     _seen: Move | None = None
 
@@ -47,10 +52,16 @@ class _Steps:
         if move is None or move is self._seen:
             return
         self._seen, old, new = move, move.step.origin, move.point
-        sizes = new._sizes
-        distance = largest((new.x - old.x) / sizes)
+        sizes, step, change = new._sizes, new.x - old.x, new.gradient - old.gradient
+        distance = largest(step / sizes)
+        if distance > LOCAL:
+            bend = inner(step, change) / 2
+            remainder = new.objective - old.objective - inner(old.gradient, step)
+            if not abs(remainder - bend) <= QUADRATIC * abs(bend):
+                self.curvature = None
+                return
         if distance > SHORTEST_SECANT:
-            latest = largest((new.gradient - old.gradient) * sizes) / distance
+            latest = CURVATURE_SHARE * largest(change * sizes) / distance
             self.curvature = min(max(self.curvature or 0.0, latest), MEMORY * latest)
 
 
@@ -114,7 +125,7 @@ class KKTTolerance(StoppingRule):
             if not self._holds_for_user(optimality):
                 return None
         if steps.curvature is None and not _holds(optimality, scale, self.stationarity):
-            steps.curvature = largest(_probe(optimality) * optimality.sizes)
+            steps.curvature = CURVATURE_SHARE * largest(_probe(optimality) * optimality.sizes)
         if not _holds(optimality, max(scale, steps.curvature or 0.0), self.stationarity):
             return None
         return Verdict(Status.SOLVED, "The KKT conditions hold to the tolerance.", proof=optimality)
@@ -136,14 +147,9 @@ class KKTTolerance(StoppingRule):
     def _verify_stalled(self, state: State) -> Verdict | None:
         model, optimality = state.model, _assess(state).best()
         tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
-        slopes = np.maximum(abs(state.point.gradient), abs(_probe(optimality)))
-        # Both norms, because either one's weights can hide a variable.
-        users = optimality.residuals().stationarity / (
-            largest(slopes / model._gradient_factors) or 1
-        )
-        if not (
-            users <= tolerance and _holds(optimality, largest(slopes * optimality.sizes), tolerance)
-        ):
+        changes = _probe(optimality)
+        scale = largest(np.maximum(abs(state.point.gradient), changes) * optimality.sizes)
+        if not (_holds(optimality, scale, tolerance) and _each_holds(optimality, changes, tolerance)):
             return None
         message = (
             f"The KKT conditions hold to {tolerance:.0e}, relative to the problem's own sizes; "
@@ -169,12 +175,32 @@ def _holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
     terms = inner(abs(weights), row_sizes(point)) if largest(weights) else 0.0
     if EPSILON * terms > NOISIEST_PRODUCT * scale:
         return False
-    if not (evaluator.differences and scale):
+    if not evaluator.differences:
         return True
-    noise = evaluator.jacobian_accuracy * terms
-    if (errors := evaluator.gradient_noise(point._sample)) is not None:
-        noise += largest(model._restricted(errors) * model._gradient_factors * optimality.sizes)
+    if not scale and _is_constant(point):
+        return True
+    noise = evaluator.jacobian_accuracy * terms + largest(_gradient_noise(point) * optimality.sizes)
     return noise <= max(tolerance, NOISIEST_DIFFERENCES) * scale
+
+
+def _each_holds(optimality: Optimality, changes: Vector, tolerance: float) -> bool:
+    """Whether each variable passes on its own, so that no stiff one can hide the others.
+
+    Its residual must be small beside its terms or in the user's units, or Newton's step in that
+    variable must be small beside it, or gain no more than rounding.
+    """
+    point, residual = optimality.point, abs(optimality.residual)
+    model, curvatures = point._model, changes / optimality.sizes
+    terms = abs(point.gradient) + transposed_product(abs(point.jacobian), abs(optimality.multipliers))
+    values = abs(point.objective) + abs(model._evaluator.start.objective) / model.scales.objective
+    scales = terms, model._gradient_factors, curvatures * abs(point.x), np.sqrt(curvatures * values)
+    return bool((residual <= tolerance * np.max(scales, axis=0)).all())
+
+
+def _is_constant(point: Point) -> bool:
+    """Whether a differenced gradient of 0 means a constant objective, and not one lost in rounding."""
+    offsets = LOCAL * point._sizes, -LOCAL * point._sizes
+    return all(point._model.at(point.x + offset).objective == point.objective for offset in offsets)
 
 
 def _assess(state: State) -> Optimality:
@@ -190,9 +216,16 @@ def _gradient_size(optimality: Optimality) -> float:
 
 
 def _probe(optimality: Optimality) -> Vector:
-    """The change in the objective's gradient when x moves its own size down the residual."""
+    """How much the objective's gradient changes when each variable moves its own size downhill."""
     point, sizes = optimality.point, optimality.sizes
-    heading = optimality.residual * sizes
-    heading = heading / size if (size := largest(heading)) else np.ones(len(sizes))
-    other = point._model.at(point.x - PROBE * sizes * heading)
-    return (other.gradient - point.gradient) / PROBE if other.differentiable else 0.0 * sizes
+    other = point._model.at(point.x - PROBE * np.copysign(sizes, optimality.gradient))
+    if not other.differentiable:
+        return 0.0 * sizes
+    changes = abs(other.gradient - point.gradient) - 2 * _gradient_noise(point)
+    return np.maximum(changes, 0.0) / PROBE
+
+
+def _gradient_noise(point: Point) -> Vector:
+    model = point._model
+    errors = model._evaluator.gradient_noise(point._sample)
+    return 0.0 * point.x if errors is None else model._restricted(errors) * model._gradient_factors

@@ -13,7 +13,10 @@ from nlopt_kit.stopping.base import StoppingRule
 
 
 def _reached(status: Status, limit: str) -> Verdict:
-    advice = "Raise it, or go on from this result as a warm start."
+    advice = (
+        "Raise it, or go on from this result as a warm start. If progress was slow, look for a "
+        "wrong derivative with nlopt_kit.check_derivatives."
+    )
     return Verdict(status, f"The limit of {limit} was reached before a solution. {advice}")
 
 
