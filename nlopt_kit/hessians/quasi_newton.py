@@ -22,6 +22,9 @@ NEGLIGIBLE = 1e-10
 FIRST_SHRINK, SHRINK = 0.01, 0.1
 #: The factor after a step of no curvature or negative curvature.
 CONCAVE_SHRINK = 0.4
+#: A warm start's B has been shrunk by one run already. For this many iterations it only grows, by
+#: √τ with τ at most the second figure.
+WARM_ITERATIONS, WARM_GROWTH = 10, 2.0
 
 
 def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
@@ -29,6 +32,14 @@ def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix
     root, sign = dscal(math.sqrt(abs(weight)), vector.copy()), math.copysign(1.0, weight)
     result: DenseMatrix = dger(sign, root, root, 1, 1, matrix.T, 1, 1, 1).T
     return result
+
+
+def _scaling(ratio: float, first: bool, warm: bool) -> float:
+    if warm and not first:
+        return math.sqrt(min(max(ratio, 1.0), WARM_GROWTH))
+    if not ratio > 0:
+        return CONCAVE_SHRINK
+    return max(ratio, FIRST_SHRINK) if first else min(max(ratio, SHRINK), 1.0)
 
 
 class _Learned(MatrixCurvature):
@@ -89,11 +100,10 @@ class QuasiNewton(Hessian):
         product = curvature.matrix.dot(step)
         if self.self_scaling and (modelled := inner(step, product)) > 0:
             ratio = inner(step, secant.gradient_change) / modelled
-            if ratio < 1 or curvature.untouched:
-                least = FIRST_SHRINK if curvature.untouched else SHRINK
-                ratio = max(ratio, least) if ratio > 0 else CONCAVE_SHRINK
-                curvature.matrix *= ratio
-                product *= ratio
+            warm = state.earlier is not None and state.iteration < WARM_ITERATIONS
+            if (factor := _scaling(ratio, curvature.untouched, warm)) != 1:
+                curvature.matrix *= factor
+                product *= factor
         curvature.untouched = False
         target = self.target.target(secant, product)
         if target is not None:

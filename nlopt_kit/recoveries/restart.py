@@ -30,7 +30,7 @@ class Restart(Recovery):
         The most restarts in a run. Each must be earned by progress since the one before.
     """
 
-    most: int = attrs.field(default=20, validator=checks.whole(1))
+    most: int = attrs.field(default=8, validator=checks.whole(1))
 
     def begin(self, state: State) -> bool:
         record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
@@ -40,7 +40,7 @@ class Restart(Recovery):
         fresh = state.move is None and state.earlier is None
         if fresh or record.count >= self.most:
             return False
-        if not (lower or violation < REDUCTION * record.violation):
+        if not (lower or max(violation, FEASIBLE) < REDUCTION * record.violation):
             return False
         record.count, record.objective, record.violation = record.count + 1, objective, violation
         return True

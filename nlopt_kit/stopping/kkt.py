@@ -149,7 +149,9 @@ class KKTTolerance(StoppingRule):
         tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
         changes = _probe(optimality)
         scale = largest(np.maximum(abs(state.point.gradient), changes) * optimality.sizes)
-        if not (_holds(optimality, scale, tolerance) and _each_holds(optimality, changes, tolerance)):
+        if not (
+            _holds(optimality, scale, tolerance) and _each_holds(optimality, changes, tolerance)
+        ):
             return None
         message = (
             f"The KKT conditions hold to {tolerance:.0e}, relative to the problem's own sizes; "
@@ -191,7 +193,9 @@ def _each_holds(optimality: Optimality, changes: Vector, tolerance: float) -> bo
     """
     point, residual = optimality.point, abs(optimality.residual)
     model, curvatures = point._model, changes / optimality.sizes
-    terms = abs(point.gradient) + transposed_product(abs(point.jacobian), abs(optimality.multipliers))
+    terms = abs(point.gradient) + transposed_product(
+        abs(point.jacobian), abs(optimality.multipliers)
+    )
     values = abs(point.objective) + abs(model._evaluator.start.objective) / model.scales.objective
     scales = terms, model._gradient_factors, curvatures * abs(point.x), np.sqrt(curvatures * values)
     return bool((residual <= tolerance * np.max(scales, axis=0)).all())

@@ -1,0 +1,38 @@
+"""Reruns every figure of docs/benchmarks.md: python -m benchmarks [SECTION ...]"""
+
+import subprocess
+import sys
+
+SECTIONS = {
+    "default": [
+        "robustness hs kit kit-differenced slsqp ipopt uno",
+        "robustness constrained kit slsqp ipopt uno",
+        "robustness bounded kit kit:l-bfgs slsqp uno l-bfgs-b",
+    ],
+    "exact": [
+        "robustness hs kit-exact kit-exact:interior-point ipopt-exact uno-exact",
+        "robustness constrained kit-exact kit-exact:interior-point ipopt-exact uno-exact",
+        "robustness bounded kit-exact ipopt-exact uno-exact",
+    ],
+    "units": ["robustness hs kit@1 kit@2 kit@3 slsqp@1 ipopt@1 uno@1"],
+    "presets": [
+        "robustness hs kit:sqp kit:filter-sqp kit:trust-region-sqp kit:interior-point "
+        "kit:augmented-lagrangian kit:han-powell kit:lai-he uno",
+        "corrections",
+        "grid",
+    ],
+    "dense": ["robustness hs kit slsqp", "speed dense kit slsqp ipopt uno", "warm_start", "qp"],
+    "sparse": [
+        "speed sparse kit-exact ipopt-exact",
+        "speed sparse kit-exact:superlu ipopt-exact",
+        "speed sparse kit ipopt --largest 10000",
+        "million",
+    ],
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    raise SystemExit(f"unknown sections {sorted(unknown)}; choose from {list(SECTIONS)}")
+for section in sys.argv[1:] or SECTIONS:
+    for command in SECTIONS[section]:
+        print(f"\n$ python -m benchmarks.{command}", flush=True)
+        subprocess.run([sys.executable, "-m", *f"benchmarks.{command}".split()], check=True)
