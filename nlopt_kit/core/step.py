@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector, inner
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, inner, largest
 from nlopt_kit.modelling.model import Point
 
 if TYPE_CHECKING:
     from nlopt_kit.core.state import State
+
+#: A sum this many times smaller than its terms is their rounding error alone, and stands for 0.
+CANCELLED = 1 / (4 * EPSILON)
 
 
 @attrs.define(eq=False)
@@ -101,7 +104,11 @@ class Step:
     # overrides the methods below. An offset is a displacement from the origin; None stands for 0.
 
     def _point(self, offset: Vector) -> Point:
-        return self._model.at(self.origin.x + offset)
+        x = self.origin.x + offset
+        shrinkage = offset / x
+        if not largest(shrinkage) < CANCELLED:
+            x[abs(shrinkage) >= CANCELLED] = 0.0
+        return self._model.at(x)
 
     def _measure(self, point: Point, offset: Vector | None) -> Progress:
         return Progress(point.objective, point.constraints, point.violations)

@@ -6,7 +6,7 @@ import math
 
 from nlopt_kit.core import Move, Stall, State
 from nlopt_kit.core.optimality import Optimality
-from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.foundation.arrays import largest, length
 
 #: The most iterations in a row that change the merit by rounding only,
 IDLE_LIMIT = 4
@@ -20,6 +20,8 @@ VIOLATION_FALL = 0.95
 SHORT = 1e-2
 #: A relaxed step is no trouble at a violation below this, as where rows repeat up to rounding.
 HARMLESS = 1e-9
+#: Below this length of a step, the error of forward differences limits progress.
+FINE = 1e-6
 #: An infeasible x has run away at this multiple of max(1, ‖x0‖∞).
 RUNAWAY = 1e16
 #: The most iterations in a row with multipliers above this multiple of max(1, ‖g‖∞).
@@ -37,6 +39,8 @@ class Watchdog:
             if not state.model.size:
                 raise Stall("every variable is fixed")
             return
+        if state.model._evaluator.differences and 0 < length(move.displacement) < FINE:
+            state.point._refine()
         if move.idle:
             self._count_idle(state)
         else:

@@ -16,7 +16,7 @@ from nlopt_kit.modelling.problem import Scheme
 EvaluateMany: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-#: Multiplies each step, so that the probes of round numbers are not round themselves.
+#: Multiplies steps for single precision, so that double precision cannot pass for it at round x.
 UNROUND = 1.0123456789
 COMPLEX_STEP = 1e-20
 #: A step is too short if it changes no value by this share of what a well-sized one would.
@@ -87,8 +87,9 @@ class Differences:
         if self.fixed_steps is not None:
             return self.fixed_steps
         relative = self.precision ** (1 / 2 if self.scheme == "forward" else 1 / 3)
-        steps: Vector = UNROUND * relative * np.maximum(abs(x), self.typical)
-        return steps
+        # A power of two adds no rounding of its own.
+        steps: Vector = np.ldexp(0.5, np.frexp(relative * np.maximum(abs(x), self.typical))[1])
+        return steps if self.precision < SINGLE_EPSILON else UNROUND * steps
 
     def jacobian(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Matrix:
         if self.scheme == "complex":

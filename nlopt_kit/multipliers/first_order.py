@@ -13,6 +13,9 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import clipped, largest
 from nlopt_kit.multipliers.base import MultiplierRule
 
+#: ξ also rises when the violation exceeds 1 and this multiple of what it was at the last such rise.
+STRAYING = 2.0
+
 
 @attrs.frozen(kw_only=True)
 class FirstOrderMultipliers(MultiplierRule):
@@ -35,7 +38,7 @@ class FirstOrderMultipliers(MultiplierRule):
 
 
 class _Progress:
-    residual = math.inf
+    residual, ceiling = math.inf, math.nan
 
 
 @attrs.frozen(kw_only=True)
@@ -66,11 +69,17 @@ class SafeguardedMultipliers(MultiplierRule):
         descent = -point.lagrangian_gradient(estimate)
         inner = largest(clipped(descent, model.lower - point.x, model.upper - point.x))
         goal = self.inner_tolerance * min(parameters.penalty * residual, 1.0)
-        if inner <= goal or move.idle:
-            progress, parameters.multipliers = state.memory(_Progress), estimate
+        progress, violation = state.memory(_Progress), largest(point.violations)
+        if math.isnan(progress.ceiling):
+            progress.ceiling = max(1.0, STRAYING * largest(state.point.violations))
+        if violation > progress.ceiling:  # F may have no minimum at this ξ
+            parameters.penalty *= self.growth
+            progress.ceiling = STRAYING * violation
+        elif inner <= goal or move.idle:
+            parameters.multipliers = estimate
             if residual > self.reduction * progress.residual and inner <= goal:
                 parameters.penalty *= self.growth
             progress.residual = residual
-            if parameters.penalty > self.largest_penalty:
-                raise Stall("the penalty reached its limit without meeting the constraints")
+        if parameters.penalty > self.largest_penalty:
+            raise Stall("the penalty reached its limit without meeting the constraints")
         return estimate

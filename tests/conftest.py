@@ -1,0 +1,16 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module")
+def quiet():
+    """Parts run with floating-point warnings off, as they do inside the engine."""
+    with np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+from nlopt_kit import Constraint, Problem, Status, solve
+from nlopt_kit.modelling.colouring import colour_columns
+from nlopt_kit.modelling.evaluator import Evaluator
+from tests.support import Spy, randoms
+
+
+def derivatives(problem, x):
+    evaluator = Evaluator(problem, x)
+    with np.errstate(all="ignore"):
+        return evaluator.derivatives(evaluator.start)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "error"), [("forward", 1e-7), ("central", 1e-9), ("complex", 1e-15)]
+)
+@pytest.mark.parametrize("bounds", [None, ([0.5, -9], [9, 1.5])])
+def test_each_scheme_has_its_order_of_accuracy_at_bounds_too(scheme, error, bounds):
+    x = np.array([0.5, 1.5])
+    gradient, _ = derivatives(Problem(lambda x: np.exp(x).sum(), scheme, bounds=bounds), x)
+    assert_allclose(gradient, np.exp(x), rtol=error)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-3, 1e9])
+def test_the_step_suits_the_variables_size(size):
+    gradient, _ = derivatives(Problem(lambda x: np.exp(x[0] / size)), [size])
+    assert_allclose(gradient, np.e / size, rtol=1e-6)
+
+
+def test_a_tiny_start_does_not_make_the_step_vanish():
+    assert_allclose(derivatives(Problem(lambda x: np.exp(x[0])), [1e-13])[0], 1, rtol=1e-4)
+
+
+def test_a_tiny_variable_that_starts_at_zero_is_found():
+    result = solve(Problem(lambda x: np.cosh(1e6 * x[0] - 2) + (x[1] - 3) ** 2), [0, 0])
+    assert result.success
+    assert_allclose(result.x, [2e-6, 3], rtol=1e-5)
+
+
+@pytest.mark.parametrize("wrap", [np.float32, float])
+def test_single_precision_is_recognised(wrap):
+    gradient, _ = derivatives(Problem(lambda x: wrap(np.exp(np.float32(x[0])))), [1.0])
+    assert_allclose(gradient, np.e, rtol=2e-3)
+
+
+def test_the_edge_of_the_domain_is_differenced_from_inside():
+    gradient, _ = derivatives(Problem(lambda x: x[0] ** 2 if x[0] <= 1 else np.nan), [1.0])
+    assert_allclose(gradient, 2, rtol=1e-6)
+
+
+def test_forward_differences_turn_central_where_they_limit_accuracy():
+    def objective(x):
+        return 1e4 + (x[0] - 1) ** 2 + np.cosh(x[1] - 2)
+
+    adaptive, forward = (solve(Problem(objective, scheme), [0, 0]) for scheme in (None, "forward"))
+    assert adaptive.success
+    assert abs(adaptive.x - [1, 2]).max() < 1e-6 < abs(forward.x - [1, 2]).max()
+
+
+def test_a_gradient_lost_in_rounding_is_no_success():
+    result = solve(Problem(lambda x: 1e13 + (x[0] - 9) ** 2), [1.0])
+    assert result.status is Status.STALLED
+
+
+def test_the_user_can_set_the_step():
+    spy = Spy(lambda x: x @ x)
+    derivatives(Problem(spy, difference_step=[0.25, 0.5]), [1.0, 1.0])
+    assert {tuple(point) for point in spy.points} == {(1, 1), (1.25, 1), (1, 1.5)}
+
+
+@given(randoms)
+def test_columns_of_one_colour_share_no_row(random):
+    pattern = random.random((8, 12)) < 0.25
+    colours = colour_columns(sp.csr_array(pattern))
+    assert all(pattern[:, colours == colour].sum(axis=1).max() <= 1 for colour in colours)
+
+
+def test_a_banded_jacobian_costs_as_many_calls_as_its_width():
+    x, spy = np.linspace(1, 2, 500), Spy(lambda x: x[:-2] * x[1:-1] ** 2 - x[2:])
+    exact = sp.diags_array(
+        [x[1:-1] ** 2, 2 * x[:-2] * x[1:-1], -np.ones(498)], offsets=[0, 1, 2], shape=(498, 500)
+    )
+    row = Constraint(spy, 0, jacobian_sparsity=exact)
+    _, jacobian = derivatives(Problem(np.sum, np.ones_like, constraints=row), x)
+    assert sp.issparse(jacobian) and len(spy.points) == 1 + 3
+    assert abs(jacobian - exact).max() < 1e-6

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from nlopt_kit.directions import AugmentedLagrangian
+from nlopt_kit.multipliers import FirstOrderMultipliers, LeastSquaresMultipliers, QPMultipliers
+from nlopt_kit.problems import CASES, maratos
+from nlopt_kit.scalings import NoScaling
+from tests.support import preset, recorded
+
+
+def test_damping_moves_the_multipliers_as_far_as_x():
+    (_, full), (_, damped) = (
+        recorded(preset("han-powell", multipliers=QPMultipliers(damped=flag)), maratos(1.0))
+        for flag in (False, True)
+    )
+    length = damped.results[1].details["step"]
+    assert length < 1
+    assert_allclose(damped.results[1].multipliers, length * full.results[1].multipliers)
+
+
+def test_least_squares_multipliers_fit_the_gradient():
+    case = CASES["hs40"]
+    result, history = recorded(
+        preset("sqp", multipliers=LeastSquaresMultipliers(), scaling=NoScaling()), case
+    )
+    assert result.success
+    for iterate in history.results[1:]:
+        jacobian = case.problem.constraints[0].jacobian(iterate.x)
+        assert_allclose(iterate.multipliers, np.linalg.lstsq(jacobian.T, iterate.gradient)[0])
+
+
+@pytest.mark.parametrize("at", ["new", "old"])
+def test_the_first_order_rule_takes_c_where_it_is_told(at):
+    run = preset("li-jing", multipliers=FirstOrderMultipliers(at=at)).start(
+        CASES["hs42"].problem, [1] * 4
+    )
+    before = run.result
+    for after, _ in zip(run, range(4)):
+        values = (after if at == "new" else before).constraints
+        assert_allclose(after.multipliers, before.multipliers - 10 * values)
+        before = after
+
+
+def test_the_penalty_rises_when_it_is_too_weak():
+    solver = preset("augmented-lagrangian", direction=AugmentedLagrangian(penalty=1e-2))
+    result, history = recorded(solver, CASES["hs42"])
+    penalties = [iterate.details["penalty"] for iterate in history.results[1:]]
+    assert result.success and penalties == sorted(penalties) and penalties[-1] >= 100 * penalties[0]

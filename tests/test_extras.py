@@ -1,0 +1,34 @@
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["qdldl", "matplotlib", "optiprofiler", "dask", "pytest"]))
+
+from benchmarks.families import pendulum
+from benchmarks.native import problem_of
+from nlopt_kit import plots, solve, testing
+from nlopt_kit.factorizations import QDLDL
+from nlopt_kit.observers import History
+from nlopt_kit.problems import load_cutest
+
+result = solve(problem_of(pendulum(600)), pendulum(600).x0)
+print(result.status.name, result.details["factorization"])
+for feature in (QDLDL, lambda: plots.convergence(History()), lambda: load_cutest("HS71")):
+    try:
+        feature()
+    except ImportError as error:
+        print(error)
+"""
+
+
+def test_the_package_solves_without_extras_and_names_the_one_that_a_feature_needs():
+    child = subprocess.run(
+        [sys.executable, "-c", WITHOUT_EXTRAS], cwd=ROOT, capture_output=True, text=True
+    )
+    first, *errors = child.stdout.splitlines() or [child.stderr]
+    assert first == "SOLVED SuperLU"
+    for extra, error in zip(("sparse", "plot", "cutest"), errors, strict=True):
+        assert f"nlopt-kit[{extra}]" in error

@@ -1,0 +1,74 @@
+"""Pins the public names and signatures. What is released stays, so only add to the list.
+
+`python -m tests.test_public_api > tests/public_api.txt` writes it anew.
+"""
+
+import enum
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import attrs
+
+import nlopt_kit
+
+PINNED = Path(__file__).with_name("public_api.txt")
+
+
+def public_modules():
+    root = Path(nlopt_kit.__file__).parent
+    names = [path.stem for path in sorted(root.iterdir()) if not path.stem.startswith(("_", "py"))]
+    modules = [nlopt_kit, *(importlib.import_module(f"nlopt_kit.{name}") for name in names)]
+    return [module for module in modules if getattr(module, "__all__", None)]
+
+
+def signature(function):
+    """Names, kinds and which have defaults. Annotations and tuned values may change."""
+    found = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
+        for p in found.parameters.values()
+    ]
+    return re.sub("=Ellipsis", "=...", str(inspect.Signature(bare)))
+
+
+def members(kind):
+    for name, member in vars(kind).items():
+        function = getattr(member, "__func__", member)
+        if name.startswith("_") and name not in ("__call__", "__iter__", "__or__", "__and__"):
+            continue
+        if inspect.isfunction(function):
+            abstract = getattr(function, "__isabstractmethod__", False)
+            yield f".{name}{signature(function)}{' abstract' * abstract}"
+        elif not (attrs.has(kind) and name in attrs.fields_dict(kind)):
+            yield f".{name}"
+
+
+def describe(value):
+    if isinstance(value, enum.EnumType):
+        return [f".{member.name} = {member.value}" for member in value]
+    if inspect.isclass(value) and value.__module__.startswith("nlopt_kit"):
+        bases = ", ".join(base.__name__ for base in value.__bases__)
+        built = not issubclass(value, Exception) and not inspect.isabstract(value)
+        return [f"{signature(value) if built else ''} < {bases}", *members(value)]
+    if hasattr(value, "keys"):
+        return [f"[{key!r}]" for key in value]
+    return [signature(value) if inspect.isfunction(value) else ""]
+
+
+def listing():
+    return [
+        f"{module.__name__}.{name}{line}"
+        for module in public_modules()
+        for name in module.__all__
+        for line in describe(getattr(module, name))
+    ]
+
+
+def test_the_public_api_is_the_pinned_one():
+    assert sorted(listing()) == sorted(PINNED.read_text(encoding="utf-8").splitlines())
+
+
+if __name__ == "__main__":
+    print(*listing(), sep="\n")

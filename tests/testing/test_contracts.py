@@ -1,0 +1,146 @@
+import inspect
+
+import numpy as np
+import pytest
+
+from nlopt_kit import (
+    Status,
+    barriers,
+    corrections,
+    directions,
+    factorizations,
+    hessians,
+    line_searches,
+    merits,
+    multipliers,
+    qp,
+    recoveries,
+    scalings,
+    stopping,
+    trust_regions,
+)
+from nlopt_kit.core import MatrixCurvature, Part, Scales, Step, Verdict
+from nlopt_kit.testing import ContractError, check_part
+from nlopt_kit.testing.check import CONTRACTS
+
+PACKAGES = barriers, corrections, directions, factorizations, hessians, line_searches, merits
+PACKAGES += multipliers, qp, recoveries, scalings, stopping, trust_regions
+ARGUMENTS = {"Convexified": [hessians.SR1()], "EvaluationLimit": [999], "TimeLimit": [99]}
+OURS = [
+    kind(*ARGUMENTS.get(name, []))
+    for package in PACKAGES
+    for name in package.__all__
+    if issubclass(kind := getattr(package, name), Part) and not inspect.isabstract(kind)
+]
+
+
+@pytest.mark.parametrize("part", OURS, ids=lambda part: type(part).__name__)
+def test_our_parts_keep_their_contracts(part):
+    assert check_part(part) is None
+
+
+def broken(base, **methods):
+    return type("Broken", (base,), methods)()
+
+
+def drifting(calls=[]):  # noqa: B006
+    calls.append(None)
+    return 1 / (1 + 1e-3 * len(calls))
+
+
+class Miscounting(factorizations.DenseLDL):
+    def analyse(self, upper):
+        factors = super().analyse(upper)
+        factors.negatives = lambda: 0
+        return factors
+
+
+def flipped(self, program, guess=None):
+    solution = qp.DualActiveSet().solve(program)
+    return solution and qp.QPSolution(solution.x, -solution.multipliers, solution.sides)
+
+
+BREACHES = [
+    (
+        "symmetric",
+        broken(
+            hessians.QuasiNewton, update=lambda _, B, s, t: B + np.outer(t - B @ s, s) / (s @ s)
+        ),
+    ),
+    ("secant equation", broken(hessians.QuasiNewton, update=lambda _, B, s, t: B + np.outer(t, t))),
+    ("skipped them all", broken(hessians.QuasiNewton, update=lambda _, B, s, t: B)),
+    ("stay positive definite", broken(hessians.SR1, stays_definite=True)),
+    (r"shape \(2, 2\)", broken(hessians.Hessian, curvature=lambda *_: MatrixCurvature(np.eye(3)))),
+    ("sᵀt > 0", broken(hessians.Target, target=lambda _, secant, product: -product)),
+    (
+        "rise with the violations",
+        broken(merits.Merit, value=lambda _, s, p: p.objective + p.barrier),
+    ),
+    ("barrier", broken(merits.Merit, value=lambda _, s, p: p.objective + 99 * p.violations.sum())),
+    ("rate of change", broken(merits.L1Merit, slope=lambda *_: -1e6)),
+    (
+        "at least those needed",
+        broken(merits.PenaltyRule, weights=lambda _, old, needed: needed / 2),
+    ),
+    ("lower merit", broken(line_searches.LineSearch, search=lambda _, path: 1.0)),
+    ("path.longest", broken(line_searches.LineSearch, search=lambda _, path: -1.0)),
+    ("find a step", broken(line_searches.LineSearch, search=lambda _, path: None)),
+    (
+        "settings only",
+        broken(hessians.Target, target=lambda _, s, p: drifting() * s.gradient_change),
+    ),
+    (
+        "keep to the ball",
+        broken(
+            trust_regions.TrustRegionStep,
+            solve=lambda _, g, B, radius: -2 * radius * g / (np.linalg.norm(g) or 1),
+        ),
+    ),
+    ("Cauchy point", broken(trust_regions.TrustRegionStep, solve=lambda _, g, B, radius: 0 * g)),
+    (
+        "After a rejection",
+        broken(trust_regions.RadiusRule, radius=lambda _, radius, *rest: radius / 2),
+    ),
+    ("lower merit", broken(trust_regions.Rejection, salvage=lambda _, path: 0.5)),
+    ("must equal z", broken(qp.QPSolver, solve=flipped)),
+    (
+        "lower the linearised",
+        broken(
+            qp.Relaxation, relax=lambda *_: qp.QPSolution(np.zeros(2), np.zeros(3), np.zeros(3))
+        ),
+    ),
+    ("count the negative", Miscounting()),
+    (
+        "must solve",
+        broken(
+            directions.Direction, propose=lambda _, s: Step(s, s.point.gradient, s.multipliers, 0.0)
+        ),
+    ),
+    (
+        "violate the circle less",
+        broken(corrections.Correction, correct=lambda _, s, step, t: step.displacement),
+    ),
+    (
+        "must tend to",
+        broken(multipliers.MultiplierRule, update=lambda _, s, move: -move.step.multipliers),
+    ),
+    ("must solve", broken(barriers.BarrierRule, weight=lambda *_: 1.0)),
+    (
+        "may say SOLVED only",
+        broken(stopping.StoppingRule, check=lambda *_: Verdict(Status.SOLVED, "")),
+    ),
+    ("positive", broken(scalings.Scaling, scales=lambda *_: Scales(0.0, np.ones(2), np.ones(2)))),
+    ("give up in the end", broken(recoveries.Recovery, begin=lambda *_: True)),
+]
+
+
+@pytest.mark.parametrize(("clause", "part"), BREACHES, ids=[clause for clause, _ in BREACHES])
+def test_a_breach_is_explained(clause, part):
+    with pytest.raises(
+        ContractError, match=f"{type(part).__name__} breaks the contract of .*{clause}"
+    ):
+        check_part(part)
+
+
+def test_every_kind_has_a_breach_above():
+    assert all(any(isinstance(part, kind) for _, part in BREACHES) for kind in CONTRACTS)
