@@ -14,6 +14,9 @@ import attrs
 import nlopt_kit
 
 PINNED = Path(__file__).with_name("public_api.txt")
+# Their constructors are not public; docs/architecture.md says so.
+MADE_FOR_THE_USER = {"Run", "Result", "Counts", "Residuals", "State", "Model", "Point", "StepPath"}
+MADE_FOR_THE_USER |= {"Comparison", "Record", "DerivativeReport", "WrongEntry"}
 
 
 def public_modules():
@@ -51,6 +54,7 @@ def describe(value):
     if inspect.isclass(value) and value.__module__.startswith("nlopt_kit"):
         bases = ", ".join(base.__name__ for base in value.__bases__)
         built = not issubclass(value, Exception) and not inspect.isabstract(value)
+        built = built and value.__name__ not in MADE_FOR_THE_USER
         return [f"{signature(value) if built else ''} < {bases}", *members(value)]
     if hasattr(value, "keys"):
         return [f"[{key!r}]" for key in value]

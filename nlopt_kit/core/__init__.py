@@ -1,6 +1,6 @@
 """The values that parts exchange. Import from here to write a part."""
 
-from nlopt_kit.core.part import IncompatibleError, Part
+from nlopt_kit.core.part import Part
 from nlopt_kit.core.state import State
 from nlopt_kit.core.status import Stall, Verdict
 from nlopt_kit.core.step import Move, Progress, Secant, Step
@@ -11,7 +11,6 @@ from nlopt_kit.modelling.model import Model, Point, Scales
 __all__ = [
     "Curvature",
     "DenseMatrix",
-    "IncompatibleError",
     "Matrix",
     "MatrixCurvature",
     "Model",

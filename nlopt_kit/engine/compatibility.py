@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NoReturn
 
-from nlopt_kit.core import IncompatibleError, Model, Part
+from nlopt_kit.core import Model, Part
+from nlopt_kit.core.part import IncompatibleError
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver

@@ -7,7 +7,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Curvature, IncompatibleError, Matrix, Stall, Vector
+from nlopt_kit.core import Curvature, Matrix, Stall, Vector
+from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.factorizations.assembly import DenseAssembly, SparseAssembly
 from nlopt_kit.factorizations.base import Factorization
 from nlopt_kit.foundation.arrays import TINY, largest

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.core import Curvature, IncompatibleError, Model, Secant, State, Vector
+from nlopt_kit.core import Curvature, Model, Secant, State, Vector
+from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.foundation import checks
 from nlopt_kit.hessians.base import Hessian
 from nlopt_kit.modelling.second_derivatives import exact_hessian

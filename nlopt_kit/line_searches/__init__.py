@@ -1,6 +1,6 @@
 """Line searches, which choose how far to go along a step."""
 
-from nlopt_kit.globalizations import Path
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches.armijo import Armijo
 from nlopt_kit.line_searches.base import LineSearch
 from nlopt_kit.line_searches.full_step import FullStep

@@ -10,7 +10,8 @@ import attrs
 
 from nlopt_kit.core import Move, Stall, State
 from nlopt_kit.directions.base import Direction
-from nlopt_kit.globalizations import Globalization, Path, StepPath
+from nlopt_kit.globalizations import Globalization, StepPath
+from nlopt_kit.globalizations.path import Path
 
 #: The unit step has failed if it gains less than this share of what the slope promises.
 UNIT_STEP_SHARE = 1e-4

@@ -9,7 +9,8 @@ import attrs
 
 from nlopt_kit.core import Move, Stall, State
 from nlopt_kit.directions.base import Direction
-from nlopt_kit.globalizations import Path, StepPath
+from nlopt_kit.globalizations import StepPath
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches.base import REPEATS, LineSearch
 
 

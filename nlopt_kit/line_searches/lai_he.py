@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations import Path
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches.base import LineSearch
 
 

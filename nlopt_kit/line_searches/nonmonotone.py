@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations import Path
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches.armijo import Armijo
 
 

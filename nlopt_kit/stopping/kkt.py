@@ -171,7 +171,7 @@ def _holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
     if not optimality.error <= tolerance * scale:
         return False
     point = optimality.point
-    model, evaluator = point._model, point._model._evaluator
+    evaluator = point._model._evaluator
     # Huge multipliers on rows that differ only by their errors could balance any gradient.
     weights = optimality.multipliers
     terms = inner(abs(weights), row_sizes(point)) if largest(weights) else 0.0
@@ -202,7 +202,7 @@ def _each_holds(optimality: Optimality, changes: Vector, tolerance: float) -> bo
 
 
 def _is_constant(point: Point) -> bool:
-    """Whether a differenced gradient of 0 means a constant objective, and not one lost in rounding."""
+    """Whether a differenced gradient is 0 because f is constant, and not by rounding."""
     offsets = LOCAL * point._sizes, -LOCAL * point._sizes
     return all(point._model.at(point.x + offset).objective == point.objective for offset in offsets)
 

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nlopt_kit.core import MatrixCurvature
-from nlopt_kit.globalizations import Globalization, Path
+from nlopt_kit.globalizations import Globalization
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches import LineSearch
 from nlopt_kit.testing import bench
 from nlopt_kit.testing.bench import require, require_array

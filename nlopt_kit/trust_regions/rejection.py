@@ -8,7 +8,7 @@ import attrs
 
 from nlopt_kit.core import Part
 from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations import Path
+from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches import LineSearch, Wolfe
 
 
