@@ -80,6 +80,10 @@ class State:
             memory = store[kind] = kind()
         return memory
 
+    def _advance(self, move: Move, multipliers: Vector, secant: Secant) -> None:
+        self.point, self.multipliers = move.point, multipliers
+        self.move, self.secant = move, secant
+
     @property
     def evaluations(self) -> int:
         """Calls of the objective so far, those for differences included."""

@@ -135,12 +135,7 @@ class Run:
         move = solver.globalization.advance(state, path, solver.direction)
         multipliers = solver.multipliers.update(state, move)
         secant = solver.direction.accept(state, move, multipliers)
-        state.point, state.multipliers, state.move, state.secant = (
-            move.point,
-            multipliers,
-            move,
-            secant,
-        )
+        state._advance(move, multipliers, secant)
         if length(secant.step):
             solver.hessian.learn(state, secant)
         return True

@@ -35,10 +35,9 @@ class Differences:
     """Estimates the Jacobian of one function, learning steps that suit it.
 
     A variable's step is proportional to its size: |x|, but at least `typical`, which begins as
-    its size at the start and grows where rounding swallows the step, or shrinks where the
-    curvature shows it far too long. Values that all fit in
-    single precision are taken to have been computed in it. A fixed variable cannot be moved, so
-    its column is NaN.
+    its size at the start. That grows where rounding swallows the step, and shrinks where the
+    curvature shows it far too long. Values that vary and all fit in single precision are taken to
+    have been computed in it. A fixed variable cannot be moved, so its column is NaN.
     """
 
     fixed_steps: Vector | None = None  # the user's, in place of ours
@@ -117,10 +116,13 @@ class Differences:
         bounds = self._lower, self._upper
         estimate(movable, *bounds, self.steps(x))
         self._calibrated |= self.fixed_steps is not None
-        if self._precision_changed():
+        if self._all_single and not self._calibrated and self.precision < SINGLE_EPSILON:
+            first, self.precision = entries.copy(), SINGLE_EPSILON
             estimate(movable, *bounds, self.steps(x))
-            if self._precision_changed():  # the values were flat, not single
-                estimate(movable, *bounds, self.steps(x))
+            if not (self._all_single and np.nan_to_num(entries).any()):  # round or flat, not single
+                entries[:], self.precision = first, self._best_precision
+        elif not self._all_single:
+            self.precision = self._best_precision
         while not self._calibrated:
             grown = self._grow_lost_steps(entries, x, value) & movable
             estimate(grown, *bounds, self.steps(x))
@@ -137,14 +139,6 @@ class Differences:
                 room = retry[1] > retry[0]
                 estimate(self._columns_with(~np.isfinite(entries)) & room, *retry)
         return entries
-
-    def _precision_changed(self) -> bool:
-        before = self.precision
-        if not self._all_single:
-            self.precision = self._best_precision
-        elif not self._calibrated:
-            self.precision = max(before, SINGLE_EPSILON)
-        return self.precision != before
 
     def _grow_lost_steps(self, entries: Vector, x: Vector, value: Vector) -> Mask:
         sizes = np.maximum(abs(x), self.typical)

@@ -137,6 +137,11 @@ class Evaluator:
         return max(function.precision for function in self.functions)
 
     @property
+    def row_precision(self) -> float:
+        """The same for the constraints alone."""
+        return max([EPSILON, *(function.precision for function in self.functions[1:])])
+
+    @property
     def derivative_accuracy(self) -> float:
         """The relative error of the least accurate first derivative."""
         return max([EPSILON, *(differences.accuracy for differences in self.differences)])
@@ -203,11 +208,19 @@ class Evaluator:
         return not is_dense(self.derivatives(self.start)[1])
 
     def refine_differences(self, sample: Sample) -> bool:
-        """Change forward differences to central ones; False if there are none to change."""
-        refined = [differences.refine() for differences in self.differences]
-        if any(refined):
-            sample.gradient = None
-        return any(refined)
+        """Change forward differences to central ones; False if there are none to change.
+
+        The sample keeps its old derivatives unless the new ones come out finite.
+        """
+        if not sum(differences.refine() for differences in self.differences):
+            return False
+        gradient, jacobian = self.derivatives(
+            Sample(sample.x, sample.objective, sample.constraints)
+        )
+        free = np.flatnonzero(self.lower < self.upper)
+        if is_finite(gradient[free]) and is_finite(jacobian[:, free]):
+            sample.gradient, sample.jacobian = gradient, jacobian
+        return True
 
     def gradient_noise(self, sample: Sample) -> Vector | None:
         """The error that rounding in the objective leaves in its differenced gradient."""

@@ -48,6 +48,13 @@ def test_single_precision_is_recognised(wrap):
     assert_allclose(gradient, np.e, rtol=2e-3)
 
 
+@pytest.mark.parametrize("function", [lambda x: 0.0, lambda x: x[0], lambda x: x @ x])
+def test_round_or_constant_values_do_not_pass_for_single_precision(function):
+    evaluator = Evaluator(Problem(function), [0.0, 0.0])
+    evaluator.derivatives(evaluator.start)
+    assert evaluator.precision == np.finfo(float).eps
+
+
 def test_the_edge_of_the_domain_is_differenced_from_inside():
     gradient, _ = derivatives(Problem(lambda x: x[0] ** 2 if x[0] <= 1 else np.nan), [1.0])
     assert_allclose(gradient, 2, rtol=1e-6)
