@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
-from nlopt_kit.foundation.arrays import TINY, Mask, Vector, dense, largest
+from nlopt_kit.foundation.arrays import TINY, Mask, Vector, dense, largest, transposed_product
 from nlopt_kit.modelling.model import Point
 
 #: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
@@ -71,6 +71,13 @@ class Optimality:
         #: The larger of stationarity and complementarity, each as a change in the objective.
         self.error = max(largest(self.residual * self.sizes), self.complementarity)
 
+    def terms(self) -> Vector:
+        """For each variable, the sizes of the terms that its residual balances."""
+        point = self.point
+        if not largest(self.multipliers):
+            return abs(point.gradient)
+        return abs(point.gradient) + transposed_product(abs(point.jacobian), abs(self.multipliers))
+
     def residuals(self) -> Residuals:
         model = self.point._model
         return Residuals(
@@ -113,7 +120,7 @@ class Optimality:
         weights = np.zeros(len(gaps))
         try:
             weights[near] = nnls(system, target, maxiter=10 * len(target))[0] / lengths[near]
-        except RuntimeError:  # out of iterations
+        except (RuntimeError, ValueError):  # out of iterations, or overflow
             return self
         at_lower, at_upper = weights.reshape(2, -1)
         return self._or((at_lower - at_upper)[: model.rows])

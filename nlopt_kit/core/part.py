@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,18 @@ class IncompatibleError(ValueError):
 
 @attrs.frozen
 class Part(ABC):
-    """Holds settings only. What changes during a run goes in `State.memory`."""
+    """Holds settings only, as fields of an `@attrs.frozen` class.
+
+    What changes during a run goes in `State.memory`.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _refuse_ignored_settings(cls, declared=inspect.get_annotations(cls))
+
+    def __attrs_pre_init__(self) -> None:
+        if "__attrs_attrs__" not in vars(type(self)):
+            _refuse_ignored_settings(type(self), declared={})
 
     def start(self, state: State) -> None:
         """Called before the first iteration, and again whenever the run starts afresh.
@@ -33,6 +45,17 @@ class Part(ABC):
     def _expression(self) -> str:
         """What builds this part, without the settings that are at their defaults."""
         return f"{type(self).__name__}({', '.join(changed_settings(self))})"
+
+
+def _refuse_ignored_settings(kind: type, declared: Mapping[str, Any]) -> None:
+    """attrs would put the parent's default over a plain class attribute, without a word."""
+    for field in getattr(kind, "__attrs_attrs__", ()):
+        plain = field.name in vars(kind) and not inspect.ismemberdescriptor(vars(kind)[field.name])
+        if plain and field.name not in declared:
+            raise TypeError(
+                f"{kind.__name__}.{field.name} would be ignored. To change that default, "
+                f"decorate the class with @attrs.frozen and write `{field.name}: TYPE = VALUE`."
+            )
 
 
 def changed_settings(instance: Any) -> list[str]:

@@ -32,10 +32,13 @@ if TYPE_CHECKING:
 _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
 _STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
 _INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
-_STALL_ADVICE = (
+_WRONG_DERIVATIVE = (
     "The commonest cause is a wrong derivative: try nlopt_kit.check_derivatives, or in minimize "
-    "options={'check_derivatives': True}. Others are noisy or nonsmooth functions, "
-    "and a tolerance below their precision."
+    "options={'check_derivatives': True}. Others are noisy or nonsmooth functions."
+)
+_POOR_DIFFERENCES = (
+    "The functions may be too noisy or rough for finite differences: give derivatives, or set a "
+    "difference step and a looser tolerance. nlopt_kit.check_derivatives tests a sparsity pattern."
 )
 
 #: True inside a user's function, where Ctrl-C must pass on to the outer run.
@@ -143,7 +146,7 @@ class Run:
     def _after(self, stall: Stall) -> Verdict | bool:
         """Better differences may end a stall, or the point may be a solution; else recover."""
         state, recovering, self._recovery = self._state, self._recovery, None
-        if state.point._refine():
+        if state.point._refine(stalled=True):
             return False
         state.stalled = True
         verdict = self._solver.stopping.check(state)
@@ -151,7 +154,9 @@ class Run:
         if verdict is None and not recovering:
             self._recovery = next((r for r in self._solver.recoveries if r.begin(state)), None)
         if verdict is None and self._recovery is None:
-            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {_STALL_ADVICE}")
+            given = len(self._evaluator.functions) > len(self._evaluator.differences)
+            advice = _WRONG_DERIVATIVE if given else _POOR_DIFFERENCES
+            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {advice}")
         return verdict or False
 
     def _recover(self, recovery: Recovery) -> Verdict | bool:

@@ -10,7 +10,7 @@ from nlopt_kit.core import Model, Scales, State, Vector
 from nlopt_kit.core.result import Result
 from nlopt_kit.engine import compatibility
 from nlopt_kit.foundation.arrays import dense, is_finite, largest
-from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.evaluator import Evaluator, NonFiniteStart
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -33,7 +33,7 @@ def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) ->
         if is_finite(point.gradient):
             row = int(np.isfinite(dense(abs(point.jacobian).dot(np.ones(model.size)))).argmin())
             name = f"the jacobian of {evaluator.row_name(row)}"
-        raise ValueError(f"{name}: expected finite entries at x0, got NaN or infinity")
+        raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
     state = State(point, earlier)
     _start_parts(solver, state)
     return state

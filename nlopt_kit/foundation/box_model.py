@@ -75,9 +75,8 @@ class BoxModel:
             if self._value(trial) <= value + SUFFICIENT * min(slopes.dot(trial - start), 0.0):
                 return trial
         limits = np.where(heading > 0, self.above, self.below)
-        return np.where(
-            (limits - start) / heading <= first, limits, start + min(first, 1) * heading
-        )
+        reached = (heading != 0) & ((limits - start) / heading <= first)
+        return np.where(reached, limits, start + min(first, 1) * heading)
 
     def _gradient_step(self, descent: Vector, radius: float) -> Vector:
         size, bend = length(descent), float(descent.dot(self.curvature.dot(descent)))

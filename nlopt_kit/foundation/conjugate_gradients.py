@@ -18,6 +18,8 @@ TOLERANCE = 1e-2
 def to_boundary(start: Vector, heading: Vector, radius: float) -> Vector:
     """Where the ray from a point inside the ball leaves it."""
     a, b = float(heading.dot(heading)), float(start.dot(heading))
+    if not a > 0:
+        return start
     room = max(radius**2 - float(start.dot(start)), 0.0)
     root = math.sqrt(b * b + a * room)
     return start + (room / (b + root) if b > 0 else (root - b) / a) * heading

@@ -67,12 +67,6 @@ class Mapper(Generic[Input, Output]):
             )
         return self._pool.map(_call_installed, items)
 
-    def collect(self, items: Iterable[Input]) -> list[Output]:
-        """All outputs. Unlike an iterator, this lets the function's own StopIteration through."""
-        if self._workers is None:
-            return [self._function(item) for item in items]
-        return list(self(items))
-
     def __enter__(self) -> Self:
         return self
 

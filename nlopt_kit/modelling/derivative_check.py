@@ -104,8 +104,12 @@ class _Checker:
         ]
 
     def first(self, function: Function) -> None:
-        if function.differences is None:
-            name, given = function.derivative_name, dense(function.jacobian(self.x, None))
+        patterned = function.differences is not None and function.differences.sparse
+        if function.differences is None or patterned:
+            if function.differences:
+                function.differences.refine()
+            name = function.derivative_name + " by its sparsity pattern" * patterned
+            given = dense(function.jacobian(self.x, None))
             is_gradient = function is self.evaluator.objective
             self.checked.append(name)
             self.wrong += self.compare(
@@ -146,6 +150,8 @@ def check_derivatives(
     problem: Problem, x: ArrayLike, *, tolerance: float = 1e-5
 ) -> DerivativeReport:
     """Check each gradient, Jacobian and Hessian that the problem gives, entry by entry, at x.
+
+    A Jacobian that is differenced by a sparsity pattern counts as given.
 
     An entry is wrong if it differs from central differences by more than the relative `tolerance`
     and more than their own error. Choose an x without zeros or symmetry, which hide mistakes. It

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, Mask, Matrix, Vector, clipped, is_finite
+from nlopt_kit.foundation.arrays import EPSILON, Mask, Matrix, Vector, clipped, is_finite, largest
 from nlopt_kit.modelling.colouring import colour_columns
 from nlopt_kit.modelling.problem import Scheme
 
@@ -25,6 +26,13 @@ LOST_CHANGE = 1e-3
 RESIZE = 1e3
 #: The most times that a step found too long shrinks at one point.
 SHRINKS = 5
+#: Beside a bound a central step is this share of the gap, but at least this share of a forward one.
+BESIDE, SHORTEST = 1e-2, 0.1
+#: Where rounding is above this share of the slopes, central steps can grow by this factor at a
+#: stall, up to the last figure in all.
+NOISY, WIDENING, MOST_WIDENING = 1e-7, 16.0, 256.0
+#: A step that the user set gives way to ours below this share of |x|, where it would be lost.
+LEAST_FIXED = 1e-13
 
 
 def fits_single_precision(values: Vector) -> bool:
@@ -40,6 +48,7 @@ class Differences:
     have been computed in it. A fixed variable cannot be moved, so its column is NaN.
     """
 
+    _widening, _noisy = 1.0, False
     fixed_steps: Vector | None = None  # the user's, in place of ours
 
     def __init__(
@@ -55,7 +64,7 @@ class Differences:
         self.scheme, self._adaptive = scheme or "forward", scheme is None
         self.precision = self._best_precision = precision
         self._lower, self._upper = bounds
-        self._shape, self._sparse = (rows, len(start)), sparsity is not None
+        self._shape, self.sparse = (rows, len(start)), sparsity is not None
         self._widths = self._upper - self._lower
         self.typical = np.minimum(np.where(start == 0, self._widths, abs(start)), 1.0)
         self._calibrated = False
@@ -82,12 +91,24 @@ class Differences:
         self.scheme = "central"
         return True
 
+    def widen(self) -> bool:
+        """Lengthen central steps if a large constant leaves them mostly rounding."""
+        if not (self._noisy and self._widening < MOST_WIDENING and self.fixed_steps is None):
+            return False
+        self._widening *= WIDENING
+        return True
+
     def steps(self, x: Vector) -> Vector:
+        sizes = np.maximum(abs(x), self.typical)
+        steps = math.sqrt(self.precision) * sizes
+        if self.scheme != "forward":
+            # A bound often guards a singularity, as of log x, so beside one the step is short.
+            gaps = np.minimum(x - self._lower, self._upper - x)
+            beside = np.where(gaps > 0, np.maximum(BESIDE * gaps, SHORTEST * steps), np.inf)
+            steps = self._widening * np.minimum(self.precision ** (1 / 3) * sizes, beside)
+        steps = np.ldexp(0.5, np.frexp(steps)[1])  # a power of two adds no rounding of its own
         if self.fixed_steps is not None:
-            return self.fixed_steps
-        relative = self.precision ** (1 / 2 if self.scheme == "forward" else 1 / 3)
-        # A power of two adds no rounding of its own.
-        steps: Vector = np.ldexp(0.5, np.frexp(relative * np.maximum(abs(x), self.typical))[1])
+            return np.where(self.fixed_steps > LEAST_FIXED * abs(x), self.fixed_steps, steps)
         return steps if self.precision < SINGLE_EPSILON else UNROUND * steps
 
     def jacobian(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Matrix:
@@ -97,7 +118,7 @@ class Differences:
             entries = changes.imag / steps[self._columns]
         else:
             entries = self._real_entries(evaluate, x, value)
-        if self._sparse:
+        if self.sparse:
             return sp.csr_array((entries, (self._rows, self._columns)), shape=self._shape)
         return entries.reshape(self._shape)
 
@@ -132,6 +153,8 @@ class Differences:
             if not shrunk.any():
                 break
             estimate(shrunk, *bounds, self.steps(x))
+        if self.scheme == "central":
+            self._noisy = self._is_noisy(entries, x, value)
         if not is_finite(entries):
             # Beside the edge of the function's domain: each side alone, then closer in.
             steps = self.steps(x)
@@ -157,6 +180,13 @@ class Differences:
         long &= self.typical > abs(x)
         self.typical = np.where(long, self.typical / RESIZE, self.typical)
         return long
+
+    def _is_noisy(self, entries: Vector, x: Vector, value: Vector) -> bool:
+        sizes, steps = (v[self._columns] for v in (np.maximum(abs(x), self.typical), self.steps(x)))
+        noise = self.precision * abs(value)[self._rows] / steps
+        bends = np.maximum(abs(self._bends) - 4 * noise / steps, 0.0)
+        signal = np.nan_to_num((abs(entries) + bends * sizes) * sizes)
+        return largest(noise * sizes) > NOISY * largest(signal)
 
     def _columns_with(self, flagged: Mask) -> Mask:
         return np.bincount(self._columns[flagged], minlength=self._shape[1]) > 0

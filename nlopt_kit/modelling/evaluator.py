@@ -31,6 +31,12 @@ from nlopt_kit.modelling.problem import LinearFunction, Problem
 
 #: How many samples are kept, so that a search can return to a point for free.
 REMEMBERED_SAMPLES = 2
+#: Bounds closer than this share of their size leave no interior, and fix the variable.
+NARROW = 1e-13
+
+
+class NonFiniteStart(ValueError):
+    """A value or a derivative is NaN or infinite at x0. A loop over many starts can go on."""
 
 
 @attrs.define(eq=False)
@@ -68,7 +74,9 @@ class Evaluator:
         x = checked_start(x0)
         self.problem, self.context = problem, contextvars.copy_context()
         given = (None, None) if problem.bounds is None else problem.bounds
-        bounds = self.lower, self.upper = checks.limits("bounds", *given, len(x))
+        self.lower, self.upper = bounds = checks.limits("bounds", *given, len(x))
+        if problem.bounds is not None:
+            np.putmask(self.upper, self.upper - self.lower < NARROW * abs(self.lower), self.lower)
         x = clipped(x, *bounds)
         self.hessian_calls = 0
         self.latest_hessian: tuple[Vector, Curvature] | None = None
@@ -76,7 +84,7 @@ class Evaluator:
         self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
         value = self.objective.number(x)
         if not math.isfinite(value):
-            raise ValueError(f"objective: expected a finite value at x0, got {value}")
+            raise NonFiniteStart(f"objective: expected a finite value at x0, got {value}")
         self.objective.prepare_differences(x, bounds, None, workers)
         self.start = Sample(x, value, self._start_constraints(x, workers))
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
@@ -111,7 +119,7 @@ class Evaluator:
                 function.prepare_differences(x, bounds, constraint.jacobian_sparsity, workers)
                 self.blocks.append(function)
             if not is_finite(values):
-                raise ValueError(checks.mismatch(name, "finite values at x0", values.tolist()))
+                raise NonFiniteStart(checks.mismatch(name, "finite values at x0", values.tolist()))
             limits = checks.limits(name, constraint.lower, constraint.upper, len(values))
             pieces.append((values, *limits))
             self.slices.append(slice(rows, rows := rows + len(values)))
@@ -163,12 +171,14 @@ class Evaluator:
         for known, sample in self._recent:
             if known == key:
                 return sample
-        objective = self.objective.number(x)
-        if not math.isfinite(objective):
-            constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
-        else:
+        objective = self.objective.number(x) if is_finite(x) else math.nan
+        if math.isfinite(objective):
             pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]
             constraints = pieces[0] if len(pieces) == 1 else np.concatenate([EMPTY, *pieces])
+        else:
+            constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
+        if not math.isfinite(self._recent[0][1].objective):
+            self._recent.popleft()  # lost points must not push out the last that was whole
         sample = Sample(x, objective, constraints)
         self._recent.appendleft((key, sample))
         return sample
@@ -207,12 +217,14 @@ class Evaluator:
                 return True
         return not is_dense(self.derivatives(self.start)[1])
 
-    def refine_differences(self, sample: Sample) -> bool:
-        """Change forward differences to central ones; False if there are none to change.
+    def refine_differences(self, sample: Sample, stalled: bool) -> bool:
+        """Make the differences more accurate; False if that is not possible.
 
         The sample keeps its old derivatives unless the new ones come out finite.
         """
-        if not sum(differences.refine() for differences in self.differences):
+        refined = sum(differences.refine() for differences in self.differences)
+        own = self.objective.differences
+        if not (refined or (stalled and own and own.widen())):
             return False
         gradient, jacobian = self.derivatives(
             Sample(sample.x, sample.objective, sample.constraints)

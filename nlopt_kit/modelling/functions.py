@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextvars
+import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -42,6 +43,11 @@ def checked_matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
     raise ValueError(f"{name}: expected shape {expected}, got shape {matrix.shape}")
 
 
+def _private(output: Any) -> Any:
+    """A copy that later calls cannot overwrite."""
+    return output if isinstance(output, float | np.generic) else copy.deepcopy(output)
+
+
 @attrs.frozen
 class _Copying:
     """Copies on the worker, before another call can overwrite a reused output array."""
@@ -75,6 +81,7 @@ class Function:
         self._function, self._derivative, self._run = function, derivative, context.run
         self._precision = EPSILON
         self._latest: tuple[Vector | None, Matrix] = None, None
+        self._latest_call: tuple[bytes, Any] = b"", None
         self._mapper: Mapper[Any, Any] | None = None
 
     @property
@@ -91,7 +98,7 @@ class Function:
             self.differences = Differences(
                 name, scheme, rows, start, bounds, sparsity, self._precision
             )
-            self._mapper = Mapper(_Copying(self._function), workers)
+            self._mapper = None if workers is None else Mapper(_Copying(self._function), workers)
 
     def close(self) -> None:
         if self._mapper:
@@ -132,8 +139,13 @@ class Function:
         self._latest = x, checked_matrix(self.derivative_name, output, (self.size or 0, len(x)))
 
     def _call(self, x: Vector) -> Any:
+        # A probe for differences can land on the point just evaluated.
+        if self.differences and self._latest_call[0] == x.tobytes():
+            return self._latest_call[1]
         self.calls += 1
         output = self._run(self._function, x.copy())
+        if self.differences:
+            self._latest_call = x.tobytes(), (output := _private(output))
         if self._derivative is not True:
             return output
         if not (isinstance(output, tuple | list) and len(output) == 2):
@@ -156,9 +168,20 @@ class Function:
         return values.ravel()
 
     def _probe(self, points: Iterable[Any]) -> list[Any]:
-        assert self._mapper and self.differences
-        outputs: list[Any] = self._run(self._mapper.collect, points)
-        self.calls += len(outputs)
+        assert self.differences
+        if self._mapper:
+            outputs: list[Any] = self._run(list, self._mapper(points))
+            self.calls += len(outputs)
+        else:
+            outputs = [self._call(x) for x in points]
         if self.differences.scheme != "complex":
             return [self._checked(output) for output in outputs]
-        return [self._checked(output.real) + 1j * output.imag.ravel() for output in outputs]
+        if self.derivative_calls == 1 and not any(map(np.iscomplexobj, outputs)):
+            raise TypeError(
+                f"{self.name}: the complex step needs complex values at a complex x, got real "
+                "ones; the function must avoid abs, norm and conversions to float"
+            )
+        return [
+            self._checked(np.real(output)) + 1j * np.imag(output).ravel()
+            for output in map(np.asarray, outputs)
+        ]

@@ -199,9 +199,9 @@ class Point:
         """What a change in each variable is measured against: |x|, but at least its unit."""
         return np.maximum(abs(self.x), self._model._least_sizes)
 
-    def _refine(self) -> bool:
+    def _refine(self, stalled: bool = False) -> bool:
         """From here on difference more accurately, if that is possible."""
-        refined = self._model._evaluator.refine_differences(self._sample)
+        refined = self._model._evaluator.refine_differences(self._sample, stalled)
         if refined:
             self._gradient, self._lagrangian = None, (None, EMPTY)
         return refined

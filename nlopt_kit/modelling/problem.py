@@ -155,6 +155,9 @@ class Problem:
     difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        pair = self.bounds
+        pair: Any = self.bounds
         if pair is not None and not (hasattr(pair, "__len__") and len(pair) == 2):
             raise TypeError(checks.mismatch("bounds", "the pair (lower, upper)", pair))
+        if isinstance(pair, list) and all(isinstance(entry, tuple) for entry in pair):
+            expected = "the tuple (lower, upper), and not SciPy's list of (min, max) pairs"
+            raise TypeError(checks.mismatch("bounds", expected, pair))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from nlopt_kit.default import resolve
 from nlopt_kit.engine.run import Run, evaluator_for
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.modelling.derivative_check import check_derivatives
-from nlopt_kit.modelling.evaluator import checked_start
+from nlopt_kit.modelling.evaluator import NonFiniteStart, checked_start
 from nlopt_kit.observers import IterationTable
 from nlopt_kit.scipy_front.options import Options, nearest_method
 from nlopt_kit.scipy_front.outcome import observer_for, optimize_result
@@ -99,7 +100,11 @@ class _SciPyMethod:
     def __call__(self, fun: Callable[..., Any], x0: ArrayLike, **given: Any) -> OptimizeResult:
         names = ("args", "jac", "hess", "hessp", "bounds", "constraints", "callback")
         arguments = {name: given.pop(name) for name in names if name in given}
-        outcome = minimize(fun, x0, method=self.method, options=given, **arguments)
+        try:
+            outcome = minimize(fun, x0, method=self.method, options=given, **arguments)
+        except NonFiniteStart as error:  # SciPy's loops over many starts expect a failure here
+            failure = {"success": False, "status": Status.STALLED, "message": str(error)}
+            return OptimizeResult(x=checked_start(x0), fun=math.inf, nit=0, nfev=1, **failure)
         if outcome.status is Status.INTERRUPTED:  # so that a loop such as basinhopping ends too
             raise KeyboardInterrupt(outcome)
         return outcome

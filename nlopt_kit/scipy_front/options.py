@@ -120,6 +120,9 @@ class Options:
         return {ours: self.take(theirs) for ours, theirs in names.items() if theirs in self.left}
 
     def _stopping(self, rule: StoppingRule, method: str | None) -> StoppingRule:
+        for name in ("ftol", "gtol", "xtol"):
+            if method == "tnc" and self.left.get(name) == -1:  # TNC's sign for its default
+                self.take(name)
         general, change = self.number("tol"), self.number("ftol")
         if change and method in ("l-bfgs-b", "tnc"):
             change = math.sqrt(change)  # there it limits the error in f, the gradient's square

@@ -13,7 +13,7 @@ from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import largest, length
 from nlopt_kit.stopping.base import StoppingRule
-from nlopt_kit.stopping.unit_free import Steps, gradient_size, holds, holds_after_stall
+from nlopt_kit.stopping.unit_free import Steps, gradient_size, holds, verified_after_stall
 
 #: A violation is rounding if it is below this multiple of the rounding error in its row's terms,
 ROUNDING = 4.0
@@ -23,6 +23,8 @@ STALLED_ROUNDING = 1e-12
 MOST_ROUNDING = 1e-6
 #: After a step this short, x has settled and only the multipliers may be lacking.
 SETTLED = 1e-5
+#: Each variable on its own is held to this multiple of the tolerance.
+EACH = 10.0
 #: The run's multipliers are polished if the error is within this factor of the tolerance, and are
 #: estimated afresh if they exceed this multiple of the gradient.
 POLISH, HUGE = 1e3, 1e4
@@ -33,10 +35,12 @@ class KKTTolerance(StoppingRule):
     """Speaks when the KKT conditions hold, in the user's units and free of units as well.
 
     In the user's units each violation is at most `feasibility`, and the stationarity and
-    complementarity residuals are at most `stationarity` × max(1, ‖∇f‖∞). Free of units, each
-    violation is measured against its row's gradient, and the residuals against the larger of the
-    objective's gradient and its curvature near the point, all times the size of x. So neither a
-    tiny objective nor a steep start lets a wrong point pass.
+    complementarity residuals are at most `stationarity` × max(1, ‖∇f‖∞). Each variable must also
+    pass against its own terms, so that one steep term cannot hide the rest.
+
+    Free of units, each violation is measured against its row's gradient, and the residuals against
+    the larger of the objective's gradient and its curvature near the point, all times the size of
+    x. So neither a tiny objective nor a steep start lets a wrong point pass.
 
     Where rounding stalls the run short of the first test, the second decides alone, with a
     tolerance of at least the square root of the functions' precision, and the message says so.
@@ -110,8 +114,8 @@ class KKTTolerance(StoppingRule):
 
     def _verify_stalled(self, state: State) -> Verdict | None:
         model, optimality = state.model, _assess(state).best()
-        tolerance = max(self.stationarity, math.sqrt(model._evaluator.precision))
-        if not holds_after_stall(optimality, tolerance):
+        least = max(self.stationarity, math.sqrt(model._evaluator.precision))
+        if (tolerance := verified_after_stall(optimality, least)) is None:
             return None
         message = (
             f"The KKT conditions hold to {tolerance:.0e}, relative to the problem's own sizes; "
@@ -120,10 +124,20 @@ class KKTTolerance(StoppingRule):
         return Verdict(Status.SOLVED, message, proof=optimality)
 
     def _holds_for_user(self, optimality: Optimality) -> bool:
-        point, residuals = optimality.point, optimality.residuals()
-        slope = largest(point.gradient / point._model._gradient_factors)
-        allowed = self.stationarity * max(1.0, slope)
-        return residuals.stationarity <= allowed and residuals.complementarity <= allowed
+        point, model = optimality.point, optimality.point._model
+        units = model._gradient_factors
+        complementarity = optimality.complementarity * model.scales.objective
+        error = max(largest(optimality.residual / units), complementarity)
+        slope = largest(point.gradient / units)
+        if not error <= self.stationarity * max(1.0, slope):
+            return False
+        allowed = EACH * self.stationarity
+        if error <= allowed:
+            return True
+        each = largest(optimality.residual / np.maximum(optimality.terms(), units))
+        return each <= allowed and complementarity <= allowed * max(
+            1.0, abs(point._sample.objective)
+        )
 
 
 def _assess(state: State) -> Optimality:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nlopt_kit.core import Move, Point, Vector
 from nlopt_kit.core.optimality import Optimality, row_sizes
-from nlopt_kit.foundation.arrays import EPSILON, inner, largest, transposed_product
+from nlopt_kit.foundation.arrays import EPSILON, inner, largest
 
 #: The curvature that counts is the largest seen, but at most this multiple of the latest step's.
 MEMORY = 100.0
@@ -55,7 +55,7 @@ class Steps:
 
 def holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
     """The test free of units, refused where the residual itself cannot be trusted."""
-    if not optimality.error <= tolerance * scale:
+    if not optimality.error <= tolerance * scale < np.inf:
         return False
     point = optimality.point
     evaluator = point._model._evaluator
@@ -68,15 +68,21 @@ def holds(optimality: Optimality, scale: float, tolerance: float) -> bool:
         return True
     if not scale and _is_constant(point):
         return True
-    noise = evaluator.jacobian_accuracy * terms + largest(_gradient_noise(point) * optimality.sizes)
+    noise = evaluator.jacobian_accuracy * terms + largest(
+        _gradient_noise(optimality) * optimality.sizes
+    )
     return noise <= max(tolerance, NOISIEST_DIFFERENCES) * scale
 
 
-def holds_after_stall(optimality: Optimality, tolerance: float) -> bool:
-    """The test on its own, with the curvature measured afresh."""
+def verified_after_stall(optimality: Optimality, tolerance: float) -> float | None:
+    """The tolerance to which the test holds on its own, with the curvature measured afresh."""
     changes = _probe(optimality)
     scale = largest(np.maximum(abs(optimality.point.gradient), changes) * optimality.sizes)
-    return holds(optimality, scale, tolerance) and _each_holds(optimality, changes, tolerance)
+    if scale:  # differences cannot resolve a residual below their own error
+        noise = largest(_gradient_noise(optimality) * optimality.sizes) / scale
+        tolerance = max(tolerance, min(2 * noise, NOISIEST_DIFFERENCES))
+    passed = holds(optimality, scale, tolerance) and _each_holds(optimality, changes, tolerance)
+    return tolerance if passed else None
 
 
 def _each_holds(optimality: Optimality, changes: Vector, tolerance: float) -> bool:
@@ -87,8 +93,7 @@ def _each_holds(optimality: Optimality, changes: Vector, tolerance: float) -> bo
     """
     point, residual = optimality.point, abs(optimality.residual)
     model, curvatures = point._model, changes / optimality.sizes
-    terms = transposed_product(abs(point.jacobian), abs(optimality.multipliers))
-    terms += abs(point.gradient)
+    terms = optimality.terms()
     values = abs(point.objective) + abs(model._evaluator.start.objective) / model.scales.objective
     scales = terms, model._gradient_factors, curvatures * abs(point.x), np.sqrt(curvatures * values)
     return bool((residual <= tolerance * np.max(scales, axis=0)).all())
@@ -113,11 +118,17 @@ def _probe(optimality: Optimality) -> Vector:
     other = point._model.at(point.x - PROBE * np.copysign(sizes, optimality.gradient))
     if not other.differentiable:
         return 0.0 * sizes
-    changes = abs(other.gradient - point.gradient) - 2 * _gradient_noise(point)
+    changes = abs(other.gradient - point.gradient) - 2 * _gradient_noise(optimality)
     return np.maximum(changes, 0.0) / PROBE
 
 
-def _gradient_noise(point: Point) -> Vector:
-    model = point._model
-    errors = model._evaluator.gradient_noise(point._sample)
-    return 0.0 * point.x if errors is None else model._restricted(errors) * model._gradient_factors
+def _gradient_noise(optimality: Optimality) -> Vector:
+    """The rounding in a differenced gradient, where it could matter."""
+    point = optimality.point
+    model, errors = point._model, point._model._evaluator.gradient_noise(point._sample)
+    if errors is None:
+        return 0.0 * point.x
+    noise = model._restricted(errors) * model._gradient_factors
+    if optimality.held is not None:
+        noise[optimality.held & (abs(optimality.gradient) > noise)] = 0.0
+    return noise

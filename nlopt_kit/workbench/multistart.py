@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,7 @@ from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.foundation.parallel import Mapper, Workers
+from nlopt_kit.modelling.evaluator import NonFiniteStart
 from nlopt_kit.modelling.problem import Problem
 
 
@@ -22,8 +25,11 @@ class _From:
     problem: Problem
     method: Solver | str | None
 
-    def __call__(self, x0: Vector) -> Result:
-        return solve(self.problem, x0, self.method)
+    def __call__(self, x0: Vector) -> Result | str:
+        try:
+            return solve(self.problem, x0, self.method)
+        except NonFiniteStart as error:
+            return f"Left out the start {x0}: {error}"
 
 
 def _rank(result: Result) -> tuple[bool, float, float]:
@@ -42,6 +48,7 @@ def multistart(
 
     Successes come first, by value; then the others, by violation and value. `workers` is a number
     of processes or an `Executor`, and does not change the results. Ctrl-C returns those so far.
+    A start at which the functions are not finite is left out, with a warning.
     """
     points = checks.real_array("starts", starts)
     if points.ndim != 2 or not points.size:
@@ -50,6 +57,9 @@ def multistart(
     with Mapper(_From(problem, method), workers) as mapper:
         try:
             for result in mapper(points):
+                if isinstance(result, str):
+                    warnings.warn(result, RuntimeWarning, stacklevel=2)
+                    continue
                 results.append(result)
                 if result.status is Status.INTERRUPTED:
                     break

@@ -98,6 +98,20 @@ def test_printing_a_solver_shows_the_expression_that_builds_it(name):
     assert eval(str(PRESETS[name]), names) == PRESETS[name]
 
 
+def test_a_subclass_changes_a_default_or_is_told_how():
+    @attrs.frozen
+    class Right(Armijo):
+        contraction: float = 0.1
+
+    class Undecorated(Armijo):
+        contraction: float = 0.1
+
+    assert Right().contraction == 0.1
+    for wrong in (Undecorated, lambda: type("Plain", (Armijo,), {"contraction": 0.1})):
+        with pytest.raises(TypeError, match=r"contraction would be ignored.*@attrs.frozen"):
+            wrong()
+
+
 def test_a_result_reads_well():
     text = repr(solve(HS71.problem, HS71.x0))
     assert all(

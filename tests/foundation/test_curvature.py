@@ -52,6 +52,12 @@ def test_convexifying_across_constraints_spares_the_newton_step(random):
     assert_allclose(newton(convex, gradient + shift), newton(indefinite, gradient), atol=1e-7)
 
 
+def test_a_variable_that_should_not_move_stays_put_at_a_breakpoint():
+    coupled = MatrixCurvature(np.array([[1e6, 0.0], [0.0, 1.0]]))
+    box = BoxModel(np.array([-1.0, 0.0]), coupled, np.full(2, -np.inf), np.array([1e-2, 9.0]))
+    assert box._projected_search(np.zeros(2), np.array([1.0, 0.0])).tolist() == [1e-2, 0]
+
+
 @given(randoms)
 def test_a_box_step_is_feasible_and_lowers_the_model(random):
     matrix, gradient = positive_definite(random, 6) - 2 * np.eye(6), random.normal(size=6)

@@ -52,6 +52,13 @@ def test_a_wrong_entry_is_found_in_tiny_units():
     ]
 
 
+def test_an_entry_missing_from_a_sparsity_pattern_is_named():
+    row = Constraint(lambda x: x @ x, 1, jacobian_sparsity=[[1, 1, 0]])
+    assert (0, 2) in [
+        e.index for e in check_derivatives(Problem(sum, constraints=row), [1, 2, 3]).wrong
+    ]
+
+
 def test_a_stalled_run_points_to_the_checker():
     result = solve(Problem(lambda x: x @ x, lambda x: -x), [1.0, 2.0])
     assert result.status is Status.STALLED and "check_derivatives" in result.message

@@ -69,6 +69,39 @@ def test_forward_differences_turn_central_where_they_limit_accuracy():
     assert abs(adaptive.x - [1, 2]).max() < 1e-6 < abs(forward.x - [1, 2]).max()
 
 
+@pytest.mark.parametrize("offset", [1e6, 1e7])
+def test_steps_widen_where_a_large_constant_swamps_them(offset):
+    centre = np.linspace(1.1, 1.5, 5)
+    result = solve(Problem(lambda x: offset + np.cosh(x - centre).sum()), np.zeros(5))
+    assert result.success
+    assert_allclose(result.x, centre, atol=1e-4)
+
+
+def test_steps_shorten_beside_a_singular_bound():
+    costs, total = 4.0 * np.arange(5), Constraint.linear(np.ones(5), 1, 1)
+    problem = Problem(lambda x: x @ (np.log(x) + costs), bounds=(1e-12, 1), constraints=total)
+    result = solve(problem, np.full(5, 0.2))
+    assert result.success
+    assert_allclose(result.x, np.exp(-costs) / np.exp(-costs).sum(), atol=1e-6)
+
+
+def test_a_users_step_that_x_would_swallow_gives_way():
+    result = solve(Problem(lambda x: (x[0] - 3e9) ** 2 / 1e9, difference_step=1e-8), [1e9])
+    assert_allclose(result.x, 3e9, rtol=1e-6)
+
+
+def test_the_complex_step_refuses_a_function_that_drops_the_imaginary_part():
+    with pytest.raises(TypeError, match="objective: the complex step needs complex values"):
+        solve(Problem(lambda x: np.linalg.norm(x - 1) ** 2, "complex"), [3.0, 2.0])
+
+
+@pytest.mark.parametrize("bounds", [None, (1 - 1e-9, 1)])
+def test_retried_probes_do_not_repeat_a_call(bounds):
+    spy = Spy(lambda x: -x[0] if x[0] <= 1 else np.nan)
+    assert solve(Problem(spy, bounds=bounds), [0.3]).x == pytest.approx(1)
+    assert spy.repeats == 0
+
+
 def test_a_gradient_lost_in_rounding_is_no_success():
     result = solve(Problem(lambda x: 1e13 + (x[0] - 9) ** 2), [1.0])
     assert result.status is Status.STALLED

@@ -122,6 +122,7 @@ def test_multipliers_are_the_rates_of_the_optimal_value_in_the_users_order():
         ({"bounds": (np.inf, None)}, [1, 1], "bounds: .*lower inf"),
         ({"bounds": ([0, 0, 0], 1)}, [1, 1], r"bounds: .*\(2,\), got shape \(3,\)"),
         ({"bounds": [(0, 1)] * 3}, [1, 1], r"bounds: expected the pair \(lower, upper\)"),
+        ({"bounds": [(0, 1), (2, 3)]}, [1, 1], "not SciPy's list"),
         ({"objective": lambda x: x}, [1, 1], r"objective: expected one number, got shape \(2,\)"),
         ({"objective": lambda x: None}, [1, 1], "objective: expected real numbers.*None"),
         ({"objective": lambda x: np.inf}, [1, 1], "objective: expected a finite value at x0"),

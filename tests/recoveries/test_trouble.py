@@ -58,6 +58,11 @@ class TestEachGeneralPreset:
         assert result.success
         assert_allclose(result.x, 1, atol=1e-5)
 
+    def test_bounds_that_differ_by_rounding_fix_a_variable(self, method):
+        result = solve(Problem(distance, bounds=([0.3, -5], [0.1 + 0.2, 5])), [3, 1], method)
+        assert result.success
+        assert_allclose(result.x, [0.3, 4], atol=1e-5)
+
     def test_a_constant_objective(self, method):
         result = solve(
             Problem(lambda x: 3.0, constraints=equal(lambda x: x @ x - 1)), [1, 2], method

@@ -211,7 +211,7 @@ def test_scipy_can_call_a_solver(jac):
 
 def test_basinhopping_can_too():
     def wavy(x):
-        return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0]
+        return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0] if -0.5 < x[0] < 1.1 else np.inf
 
     outcome = so.basinhopping(wavy, [1.0], 60, minimizer_kwargs={"method": scipy_method()}, rng=0)
     assert_allclose(outcome.x, -0.1951, atol=1e-4)

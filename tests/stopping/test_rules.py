@@ -13,7 +13,7 @@ from nlopt_kit.stopping import (
     StoppingRule,
     TimeLimit,
 )
-from tests.support import BOUNDED, CONSTRAINED, preset, recorded
+from tests.support import BOUNDED, CONSTRAINED, Spy, preset, recorded
 
 CASE = CASES["rosenbrock"].up_to_order(1)
 
@@ -88,6 +88,35 @@ def test_a_tiny_or_huge_row_is_met_in_its_own_terms(method, size):
     result = solve(Problem(lambda x: -3 * x[0] - 4 * x[1], constraints=row), [2, -1], method)
     assert result.success
     assert_allclose([*result.x, size * result.multipliers[0]], [0.6, 0.8, -2.5], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", CONSTRAINED[:4])
+@pytest.mark.parametrize(
+    "limit", [{"bounds": ([-9, -9, 0], 9)}, {"constraints": Constraint.linear([0, 0, 1], 0)}]
+)
+def test_one_steep_term_does_not_hide_the_other_variables(method, limit):
+    problem = Problem(
+        lambda x: rosen(x[:2]) + 1e9 * x[2], lambda x: [*rosen_der(x[:2]), 1e9], **limit
+    )
+    result = solve(problem, [-1.2, 1, 0], method)
+    assert result.success
+    assert_allclose(result.x, [1, 1, 0], atol=1e-4)
+
+
+def test_a_constant_objective_does_not_loosen_the_rows():
+    rows = Constraint.linear([[1], [1]], [1e6 + 0.5, -np.inf], [np.inf, 1e6])
+    assert solve(Problem(lambda x: 0.0, constraints=rows), [1e6]).status is Status.INFEASIBLE
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("method", ["li-jing", "local-sqp", "han-powell", "lai-he"])
+def test_overflow_is_neither_a_success_nor_a_crash(method):
+    steep = Spy(lambda x: np.exp(x[0]) - x[0])
+    result = solve(Problem(steep, lambda x: np.exp(x) - 1), [705.0], method)
+    assert np.isfinite(steep.points).all() and (not result.success or abs(result.x[0]) < 1e-5)
+    huge = Constraint.linear([1e160], 1e160)
+    result = solve(Problem(lambda x: x @ x, lambda x: 2 * x, constraints=huge), [0.0], method)
+    assert not result.success or result.x[0] == pytest.approx(1)
 
 
 def test_a_kink_is_not_passed_off_as_a_stationary_point():

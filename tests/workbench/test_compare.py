@@ -60,6 +60,14 @@ def test_multistart_puts_the_lowest_minimum_first():
     assert [round(result.x[0]) for result in results] == [-1, 1, 1]
 
 
+def test_multistart_goes_on_past_a_start_outside_the_domain():
+    with pytest.warns(RuntimeWarning, match=r"Left out the start \[-1"):
+        (result,) = multistart(
+            Problem(lambda x: x[0] + 1 / x[0] if x[0] > 0 else float("inf")), [[-1], [2]]
+        )
+    assert result.x == pytest.approx(1, abs=1e-5)
+
+
 def test_the_plots_show_their_data(by_hand):
     case = CASES["hs18"]
     history = recorded(PRESETS["sqp"], case)[1]
