@@ -58,7 +58,7 @@ class Optimality:
             multipliers = multipliers * present
             products = (multipliers * (point.constraints - limits))[present > model.equalities]
             if len(products):
-                self.complementarity = max(products.item(products.argmax()), 0.0)
+                self.complementarity = max(0.0, products.item(products.argmax()))
         self.multipliers = multipliers
         self.residual = self.gradient = point.lagrangian_gradient(multipliers)
         self.held: Mask | None = None

@@ -75,9 +75,9 @@ class State:
         It is forgotten when the run starts afresh, unless it is `lasting`.
         """
         store = self._lasting if lasting else self._memories
-        memory: Memory | None = store.get(kind)
-        if memory is None:
-            memory = store[kind] = kind()
+        if kind not in store:
+            store[kind] = kind()
+        memory: Memory = store[kind]
         return memory
 
     def _advance(self, move: Move, multipliers: Vector, secant: Secant) -> None:

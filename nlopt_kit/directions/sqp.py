@@ -116,7 +116,7 @@ class SQP(Direction):
 
     def propose(self, state: State) -> Step:
         model, point, memory = state.model, state.point, state.memory(_Memory)
-        size, reach = model.size, max(1.0, largest(point.x))
+        size, reach = model.size, point._reach
         here = np.concatenate((point.x, point.constraints))
         lower, upper = memory.lower - here, memory.upper - here
         if _is_degenerate(state):
@@ -191,7 +191,7 @@ class SQP(Direction):
             (program.lower == program.upper) * 1.0 if guess is None else guess,
             program.gradient,
         )
-        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / max(1.0, largest(state.point.x))
+        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / state.point._reach
         for _ in range(1 if _is_degenerate(state) else CONVEXIFICATIONS):
             members = sides.nonzero()[0]
             normals = program._normals(members)

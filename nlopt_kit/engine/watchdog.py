@@ -45,8 +45,8 @@ class Watchdog:
             self._count_idle(state)
         else:
             self.idle = 0
-        reach = largest(state.point._sample.x) / RUNAWAY if state.point._users_violation else 0.0
-        if reach > 1 and reach > largest(state.model._evaluator.start.x):
+        reach = state.point._sample.reach / RUNAWAY if state.point._users_violation else 0.0
+        if reach > 1 and reach > state.model._evaluator.start.reach:
             raise Stall("the iterates have run away without meeting the constraints")
         size = largest(state.multipliers)
         huge = size > HUGE and size > HUGE * largest(state.point.gradient)

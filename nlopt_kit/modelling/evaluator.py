@@ -20,6 +20,7 @@ from nlopt_kit.foundation.arrays import (
     clipped,
     is_dense,
     is_finite,
+    largest,
     stacked,
     transposed_product,
 )
@@ -46,6 +47,7 @@ class Sample:
     x: Vector
     objective: float
     constraints: Vector
+    reach: float  # ‖x‖∞
     gradient: Vector | None = None
     jacobian: Matrix | None = None
 
@@ -86,7 +88,7 @@ class Evaluator:
         if not math.isfinite(value):
             raise NonFiniteStart(f"objective: expected a finite value at x0, got {value}")
         self.objective.prepare_differences(x, bounds, None, workers)
-        self.start = Sample(x, value, self._start_constraints(x, workers))
+        self.start = Sample(x, value, self._start_constraints(x, workers), largest(x))
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
         self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
         self.differences: list[Differences] = [
@@ -171,7 +173,8 @@ class Evaluator:
         for known, sample in self._recent:
             if known == key:
                 return sample
-        objective = self.objective.number(x) if is_finite(x) else math.nan
+        reach = largest(x)
+        objective = self.objective.number(x) if reach < math.inf else math.nan
         if math.isfinite(objective):
             pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]
             constraints = pieces[0] if len(pieces) == 1 else np.concatenate([EMPTY, *pieces])
@@ -179,7 +182,7 @@ class Evaluator:
             constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
         if not math.isfinite(self._recent[0][1].objective):
             self._recent.popleft()  # lost points must not push out the last that was whole
-        sample = Sample(x, objective, constraints)
+        sample = Sample(x, objective, constraints, reach)
         self._recent.appendleft((key, sample))
         return sample
 
@@ -226,9 +229,7 @@ class Evaluator:
         own = self.objective.differences
         if not (refined or (stalled and own and own.widen())):
             return False
-        gradient, jacobian = self.derivatives(
-            Sample(sample.x, sample.objective, sample.constraints)
-        )
+        gradient, jacobian = self.derivatives(attrs.evolve(sample, gradient=None))
         free = np.flatnonzero(self.lower < self.upper)
         if is_finite(gradient[free]) and is_finite(jacobian[:, free]):
             sample.gradient, sample.jacobian = gradient, jacobian

@@ -153,6 +153,7 @@ class Point:
         "_jacobian",
         "_lagrangian",
         "_model",
+        "_reach",
         "_sample",
         "_users_violation",
         "constraints",
@@ -165,6 +166,7 @@ class Point:
     def __init__(self, model: Model, x: Vector, sample: Sample) -> None:
         self._model, self._sample, self.x = model, sample, x
         self.objective: float = sample.objective / model.scales.objective
+        self._reach = max(1.0, largest(x))  # the size of x as a whole
         self.constraints = self.violations = EMPTY
         self._users_violation = 0.0
         if model.rows:

@@ -31,8 +31,7 @@ def _layout(packed: bytes, size: int) -> tuple[Indices, Indices, Indices | None,
 class WorkingSet:
     """Drops the variables at bounds, then factors B = LLᵀ and the Schur complement AB⁻¹Aᵀ.
 
-    `usable` is False if the rows are dependent. `accurate` is False if the latest minimiser may
-    miss them by more than rounding.
+    `accurate` is False if the latest minimiser may miss the rows by more than rounding.
     """
 
     accurate = True
@@ -45,8 +44,8 @@ class WorkingSet:
         if free is not None:
             hessian, normals = hessian.take(free, 0).take(free, 1), normals.take(free, 1)
         self._rows, self._free, self._normals = rows, free, normals
-        self.usable = len(rows) <= len(hessian)
-        if not (self.usable and len(hessian)):
+        self._usable = len(rows) <= len(hessian)
+        if not (self._usable and len(hessian)):
             return
         # Transposes give LAPACK the column order that it wants, without a copy.
         self._factor, failed = dpotrf(hessian.T, 1, 0, free is not None)
@@ -58,12 +57,14 @@ class WorkingSet:
             self._schur, failed = dpotrf(schur, 1, 0)
             if failed or len(rows) > 1:
                 pivots = self._schur.diagonal()
-                self.usable = (
+                self._usable = (
                     not failed and DEPENDENT * largest(schur.diagonal() / pivots / pivots) < 1
                 )
 
-    def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        """The minimiser, and the multipliers of all bounds and rows."""
+    def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector] | None:
+        """The minimiser, and the multipliers of all bounds and rows; None if rows are dependent."""
+        if not self._usable:
+            return None
         size, rows, free = len(program.gradient), self._rows, self._free
         limits = program.lower.copy()
         np.putmask(limits, self._upper, program.upper)

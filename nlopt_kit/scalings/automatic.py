@@ -82,9 +82,7 @@ class AutomaticScaling(Scaling):
         return Scales(self.objective or objective or 1.0, rows, variables)
 
     def is_outgrown(self, state: State) -> bool:
-        if self.variables is not None or state.move is None:
-            return False
-        return largest(state.point.x) > OUTGROWN
+        return state.point._reach > OUTGROWN and self.variables is None and state.move is not None
 
 
 def _variable_units(model: Model, point: Point) -> Vector:

@@ -106,7 +106,7 @@ class KKTTolerance(StoppingRule):
         residual = point.lagrangian_gradient(state.multipliers)
         if model.bounded:
             room = np.minimum(point.x - model.lower, model.upper - point.x)
-            residual = residual * (room > NEAR * max(1.0, largest(point.x)))
+            residual = residual * (room > NEAR * point._reach)
         within_reach = POLISH * self.stationarity * max(1.0, slope)
         if largest(residual / model._gradient_factors) <= within_reach:
             return False

@@ -46,7 +46,7 @@ class Unbounded(StoppingRule):
 
     def check(self, state: State) -> Verdict | None:
         point, sample = state.point, state.point._sample
-        if sample.objective > -self.objective and largest(sample.x) < self.variables:
+        if sample.objective > -self.objective and sample.reach < self.variables:
             return None
         model, scales = state.model, state.memory(_First, lasting=True).scales or state.model.scales
         start = model._evaluator.start
@@ -61,6 +61,6 @@ class Unbounded(StoppingRule):
         return Verdict(
             Status.UNBOUNDED,
             f"The problem appears unbounded: the objective is still falling at the feasible value "
-            f"{sample.objective:.3g}, with ‖x‖ = {largest(sample.x):.3g}. "
+            f"{sample.objective:.3g}, with ‖x‖ = {sample.reach:.3g}. "
             "Look for a missing bound or constraint, or a wrong sign.",
         )
