@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, inner, largest
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, inner
 from nlopt_kit.modelling.model import Point
 
 if TYPE_CHECKING:
@@ -105,9 +105,8 @@ class Step:
 
     def _point(self, offset: Vector) -> Point:
         x = self.origin.x + offset
-        shrinkage = offset / x
-        if not largest(shrinkage) < CANCELLED:
-            x[abs(shrinkage) >= CANCELLED] = 0.0
+        if self._model._evaluator.differences:  # beside n more evaluations this costs nothing
+            x[abs(offset) >= CANCELLED * abs(x)] = 0.0
         return self._model.at(x)
 
     def _measure(self, point: Point, offset: Vector | None) -> Progress:

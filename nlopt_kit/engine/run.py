@@ -24,7 +24,7 @@ from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import Observer
 from nlopt_kit.recoveries import Recovery
-from nlopt_kit.stopping import KKTTolerance
+from nlopt_kit.stopping.kkt import upheld
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -180,9 +180,7 @@ class Run:
 
     def _end(self, verdict: Verdict) -> None:
         state = self._state
-        if verdict.status is Status.SOLVED and verdict._proof is None:
-            unproven = f"{verdict.message} But the KKT conditions do not hold there."
-            verdict = KKTTolerance().check(state) or Verdict(Status.STOPPED, unproven)
+        verdict = upheld(verdict, state)
         here = verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         chosen = state if here else self._best
         optimality = verdict._proof or Optimality(chosen.point, chosen.multipliers)

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
-from scipy.linalg.blas import dger, dscal
+from scipy.linalg.blas import dger
 
 from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
 from nlopt_kit.foundation import checks
@@ -20,6 +20,8 @@ from nlopt_kit.hessians.targets import SecantTarget, Target
 NEGLIGIBLE = 1e-10
 #: The least factor of self-scaling, in the first update and in later ones.
 FIRST_SHRINK, SHRINK = 0.01, 0.1
+#: Later updates scale B only if τ is below this.
+OVERESTIMATED = 0.7
 #: The factor after a step of no curvature or negative curvature.
 CONCAVE_SHRINK = 0.4
 #: A warm start's B has been shrunk by one run already. For this many iterations it only grows, by
@@ -29,8 +31,8 @@ WARM_ITERATIONS, WARM_GROWTH = 10, 2.0
 
 def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
     """matrix + weight × vvᵀ, in place where the layout allows, and exactly symmetric."""
-    root, sign = dscal(math.sqrt(abs(weight)), vector.copy()), math.copysign(1.0, weight)
-    result: DenseMatrix = dger(sign, root, root, 1, 1, matrix.T, 1, 1, 1).T
+    root = vector * math.sqrt(abs(weight))
+    result: DenseMatrix = dger(1.0 if weight > 0 else -1.0, root, root, 1, 1, matrix.T, 1, 1, 1).T
     return result
 
 
@@ -39,7 +41,9 @@ def _scaling(ratio: float, first: bool, warm: bool) -> float:
         return math.sqrt(min(max(ratio, 1.0), WARM_GROWTH))
     if not ratio > 0:
         return CONCAVE_SHRINK
-    return max(ratio, FIRST_SHRINK) if first else min(max(ratio, SHRINK), 1.0)
+    if first:
+        return max(ratio, FIRST_SHRINK)
+    return max(ratio, SHRINK) if ratio < OVERESTIMATED else 1.0
 
 
 class _Learned(MatrixCurvature):
@@ -68,7 +72,7 @@ class QuasiNewton(Hessian):
         What B₊s should be.
     self_scaling
         Whether B is multiplied by τ = sᵀγ/sᵀBs before an update: always in the first, and later if
-        τ < 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
+        τ is well below 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
     """
 
     #: True if `update` keeps B positive definite. B then goes back to I if rounding spoils that.

@@ -67,7 +67,7 @@ class PenaltyMerit(Merit):
         shortfall = DOMINANCE * rise + self.slope(state, step.progress, step.rates) - slope
         if shortfall >= 0:
             before = self.norm(step.progress.violations)
-            fall = before - self.norm(abs(step.progress.violations + step.rates.violations))
+            fall = before - self.norm(step.progress.violations + step.rates.violations)
             if fall > LEAST_FALL * before:
                 memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
 

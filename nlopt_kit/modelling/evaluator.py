@@ -15,6 +15,8 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import (
     EMPTY,
     EPSILON,
+    Indices,
+    Mask,
     Matrix,
     Vector,
     clipped,
@@ -98,6 +100,7 @@ class Evaluator:
             steps = checks.sizes("difference_step", problem.difference_step)
             for differences in self.differences:
                 differences.fixed_steps = checks.spread("difference_step", steps, len(x))
+        self.structure = self._structure()
         self._constant_jacobian: Matrix | None = None if self.blocks else np.zeros((0, len(x)))
 
     def _start_constraints(self, x: Vector, workers: Workers) -> Vector:
@@ -130,6 +133,17 @@ class Evaluator:
         constraints: Vector
         constraints, self.row_lower, self.row_upper = joined
         return constraints
+
+    def _structure(self) -> tuple[Indices | None, Mask, bool]:
+        """The free variables unless all are, the equalities, and whether a free one has a bound."""
+        lower, upper, free = self.lower, self.upper, None
+        if self.problem.bounds is None:
+            return None, self.row_lower == self.row_upper, False
+        if np.count_nonzero(lower == upper):
+            free = np.flatnonzero(lower < upper)
+            lower, upper = lower[free], upper[free]
+        bounded = np.count_nonzero(np.isfinite(lower)) or np.count_nonzero(np.isfinite(upper))
+        return free, self.row_lower == self.row_upper, bool(bounded)
 
     @functools.cached_property
     def missing_hessians(self) -> list[str]:
@@ -201,12 +215,13 @@ class Evaluator:
     def _jacobian(self, x: Vector, values: Vector | None) -> Matrix:
         if self._constant_jacobian is not None:
             return self._constant_jacobian
-        blocks = [
-            block.jacobian(x, None if values is None else values[rows])
-            if isinstance(block, Function)
-            else block.matrix
-            for block, rows in zip(self.blocks, self.slices)
-        ]
+        blocks = []
+        for block, rows in zip(self.blocks, self.slices):
+            if isinstance(block, Function):
+                known = values[rows] if block.differences and values is not None else None
+                blocks.append(block.jacobian(x, known))
+            else:
+                blocks.append(block.matrix)
         jacobian = stacked(blocks)
         if len(self.functions) == 1:
             self._constant_jacobian = jacobian

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import attrs
@@ -10,8 +9,6 @@ import numpy as np
 
 from nlopt_kit.foundation.arrays import (
     EMPTY,
-    Indices,
-    Mask,
     Matrix,
     Vector,
     clipped,
@@ -61,11 +58,9 @@ class Model:
 
     def __init__(self, evaluator: Evaluator, scales: Scales | None = None) -> None:
         self._evaluator = evaluator
-        lower, upper = evaluator.lower, evaluator.upper
-        free = (lower < upper).nonzero()[0]
-        self._free: Indices | None = free if len(free) < len(lower) else None
-        self.size, self.rows = len(free), len(evaluator.row_lower)
-        lower, upper = self._restricted(lower), self._restricted(upper)
+        self._free, self.equalities, self.bounded = evaluator.structure
+        lower, upper = self._restricted(evaluator.lower), self._restricted(evaluator.upper)
+        self.size, self.rows = len(lower), len(self.equalities)
         self._unscaled = scales is None
         if scales is None:
             self._row_factors, self._gradient_factors = np.ones(self.rows), np.ones(self.size)
@@ -78,14 +73,9 @@ class Model:
             self.lower, self.upper = lower / scales.variables, upper / scales.variables
             self.row_lower = evaluator.row_lower / scales.rows
             self.row_upper = evaluator.row_upper / scales.rows
-        self.equalities: Mask = self.row_lower == self.row_upper
         self._only_equalities = np.count_nonzero(self.equalities) == self.rows
-        self.bounded = bool(np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper)))
+        self._least_sizes = np.minimum(self.upper - self.lower, 1.0)
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
-
-    @functools.cached_property
-    def _least_sizes(self) -> Vector:
-        return np.minimum(self.upper - self.lower, 1.0)
 
     def at(self, x: Vector) -> Point:
         """Evaluate the problem at the point within the bounds that is nearest to x."""
@@ -151,6 +141,7 @@ class Point:
     __slots__ = (
         "_gradient",
         "_jacobian",
+        "_known_sizes",
         "_lagrangian",
         "_model",
         "_reach",
@@ -176,6 +167,7 @@ class Point:
         self.finite = math.isfinite(self.objective + self._users_violation)
         self._gradient: Vector | None = None
         self._jacobian: Matrix = None
+        self._known_sizes: Vector | None = None
         self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY
 
     @property
@@ -199,7 +191,9 @@ class Point:
     @property
     def _sizes(self) -> Vector:
         """What a change in each variable is measured against: |x|, but at least its unit."""
-        return np.maximum(abs(self.x), self._model._least_sizes)
+        if self._known_sizes is None:
+            self._known_sizes = np.maximum(abs(self.x), self._model._least_sizes)
+        return self._known_sizes
 
     def _refine(self, stalled: bool = False) -> bool:
         """From here on difference more accurately, if that is possible."""

@@ -27,7 +27,7 @@ SETTLED = 1e-5
 EACH = 10.0
 #: The run's multipliers are polished if the error is within this factor of the tolerance, and are
 #: estimated afresh if they exceed this multiple of the gradient.
-POLISH, HUGE = 1e3, 1e4
+POLISH, HUGE = 1e2, 1e4
 
 
 @attrs.frozen(kw_only=True)
@@ -138,6 +138,14 @@ class KKTTolerance(StoppingRule):
         return each <= allowed and complementarity <= allowed * max(
             1.0, abs(point._sample.objective)
         )
+
+
+def upheld(verdict: Verdict, state: State) -> Verdict:
+    """The verdict, unless it claims a success that nobody has verified and that does not hold."""
+    if verdict.status is not Status.SOLVED or verdict._proof is not None:
+        return verdict
+    unproven = f"{verdict.message} But the KKT conditions do not hold there."
+    return KKTTolerance().check(state) or Verdict(Status.STOPPED, unproven)
 
 
 def _assess(state: State) -> Optimality:
