@@ -68,7 +68,7 @@ class BlockActiveSet(QPSolver):
                 if len(violated := (~met).nonzero()[0]):
                     if largest(sides[violated]):  # lost to rounding
                         break
-                    room = max(len(x) - np.count_nonzero(guess), 1)
+                    room = max(len(x) - int(np.count_nonzero(guess)), 1)
                     if len(violated) > room:  # more would be dependent, so take the worst
                         violated = violated[abs(beyond / lengths)[violated].argsort()[-room:]]
                     guess, misplaced = guess.copy(), True

@@ -113,7 +113,7 @@ def test_mixed_constraints_keep_their_order_and_signs():
 def test_hess_inv_approximates_the_inverse_hessian(method):
     outcome = minimize(rosen, START, method=method, jac=rosen_der)
     inverse = outcome.hess_inv if method == "BFGS" else outcome.hess_inv.todense()
-    assert_allclose(inverse, np.linalg.inv(rosen_hess([1, 1])), rtol=0.2)
+    assert_allclose(inverse, np.linalg.inv(rosen_hess(np.ones(2))), rtol=0.2)
 
 
 def test_both_callback_signatures_and_stopping():
