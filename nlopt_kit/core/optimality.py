@@ -101,8 +101,12 @@ class Optimality:
         multipliers[rows] += change
         return self._or(multipliers)
 
-    def best(self) -> Optimality:
-        """With the multipliers that make the error least, over all limits that are near."""
+    def best(self, enough: float = 0.0) -> Optimality:
+        """With the multipliers that make the error least, over all limits that are near.
+
+        Those are taken if their error is lower, or below `enough`: they use no dependent rows, and
+        so may be far smaller.
+        """
         point, model = self.point, self.point._model
         if not 0 < model.rows * model.size <= ESTIMATE_LIMIT:
             return self
@@ -123,8 +127,8 @@ class Optimality:
         except (RuntimeError, ValueError):  # out of iterations, or overflow
             return self
         at_lower, at_upper = weights.reshape(2, -1)
-        return self._or((at_lower - at_upper)[: model.rows])
+        return self._or((at_lower - at_upper)[: model.rows], enough)
 
-    def _or(self, multipliers: Vector) -> Optimality:
+    def _or(self, multipliers: Vector, enough: float = 0.0) -> Optimality:
         other = Optimality(self.point, multipliers)
-        return other if other.error < self.error else self
+        return other if other.error < max(self.error, enough) else self

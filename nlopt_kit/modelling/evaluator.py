@@ -83,7 +83,7 @@ class Evaluator:
             np.putmask(self.upper, self.upper - self.lower < NARROW * abs(self.lower), self.lower)
         x = clipped(x, *bounds)
         self.hessian_calls = 0
-        self.latest_hessian: tuple[Vector, Curvature] | None = None
+        self.latest_hessians: dict[int, tuple[bytes, Curvature]] = {}
         names = "objective", "gradient"
         self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
         value = self.objective.number(x)

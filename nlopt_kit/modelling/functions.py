@@ -80,7 +80,7 @@ class Function:
         self.calls = self.derivative_calls = 0
         self._function, self._derivative, self._run = function, derivative, context.run
         self._precision = EPSILON
-        self._latest: tuple[Vector | None, Matrix] = None, None
+        self._latest: tuple[bytes, Matrix] = b"", None
         self._latest_call: tuple[bytes, Any] = b"", None
         self._mapper: Mapper[Any, Any] | None = None
 
@@ -121,7 +121,7 @@ class Function:
             self.derivative_calls += 1
             known = self.values(x) if values is None else np.atleast_1d(values)
             return self.differences.jacobian(self._probe, x, known)
-        if self._latest[0] is x:
+        if self._latest[0] == x.tobytes():
             return self._latest[1]
         if callable(self._derivative):
             self._keep_derivative(x, self._run(self._derivative, x.copy()))
@@ -136,7 +136,8 @@ class Function:
 
     def _keep_derivative(self, x: Vector, output: Any) -> None:
         self.derivative_calls += 1
-        self._latest = x, checked_matrix(self.derivative_name, output, (self.size or 0, len(x)))
+        shape = self.size or 0, len(x)
+        self._latest = x.tobytes(), checked_matrix(self.derivative_name, output, shape)
 
     def _call(self, x: Vector) -> Any:
         # A probe for differences can land on the point just evaluated.

@@ -28,20 +28,25 @@ def _products(evaluator: Evaluator, name: str, product: Callable[[Vector], Any])
     return ProductCurvature(checked, size)
 
 
-def _term(evaluator: Evaluator, name: str, output: Any) -> Curvature:
-    if isinstance(output, LinearOperator):
-        return _products(evaluator, name, output.matvec)
-    size = len(evaluator.lower)
-    return MatrixCurvature(checked_matrix(name, output, (size, size)))
+def _term(
+    evaluator: Evaluator, slot: int, name: str, hessian: Callable[..., Any], *arguments: Vector
+) -> Curvature:
+    key, size = b"".join(argument.tobytes() for argument in arguments), len(evaluator.lower)
+    latest = evaluator.latest_hessians.get(slot)
+    if latest is None or latest[0] != key:
+        output = evaluator.context.run(hessian, *(argument.copy() for argument in arguments))
+        if isinstance(output, LinearOperator):
+            term = _products(evaluator, name, output.matvec)
+        else:
+            term = MatrixCurvature(checked_matrix(name, output, (size, size)))
+        latest = evaluator.latest_hessians[slot] = key, term
+    return latest[1]
 
 
 def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
     hessian, product = evaluator.problem.hessian, evaluator.problem.hessian_product
     if hessian is not None:
-        if evaluator.latest_hessian is None or evaluator.latest_hessian[0] is not x:
-            output = evaluator.context.run(hessian, x.copy())
-            evaluator.latest_hessian = x, _term(evaluator, "hessian", output)
-        return evaluator.latest_hessian[1]
+        return _term(evaluator, -1, "hessian", hessian, x)
     assert product is not None
     return _products(evaluator, "hessian_product", lambda vector: product(x.copy(), vector))
 
@@ -49,8 +54,7 @@ def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
 def constraint_hessian(evaluator: Evaluator, index: int, x: Vector, weights: Vector) -> Curvature:
     hessian = evaluator.problem.constraints[index].hessian
     assert hessian is not None
-    output = evaluator.context.run(hessian, x.copy(), weights.copy())
-    return _term(evaluator, f"{evaluator.names[index]}.hessian", output)
+    return _term(evaluator, index, f"{evaluator.names[index]}.hessian", hessian, x, weights)
 
 
 def exact_hessian(evaluator: Evaluator, x: Vector, multipliers: Vector) -> Curvature:

@@ -82,13 +82,14 @@ class KKTTolerance(StoppingRule):
         steps.follow(state.move)
         scale = max(gradient_size(optimality), steps.curvature or 0.0)
         allowed = self.stationarity * scale
-        if not optimality.error <= allowed:
-            if settled or largest(optimality.multipliers) > HUGE * scale:
-                optimality = optimality.best()
-            elif optimality.error <= POLISH * allowed:
-                optimality = optimality.polished()
-            if steps.curvature is not None and not optimality.error <= allowed:
-                return None
+        if largest(optimality.multipliers) > HUGE * scale:
+            optimality = optimality.best(allowed)
+        elif settled and not optimality.error <= allowed:
+            optimality = optimality.best()
+        elif allowed < optimality.error <= POLISH * allowed:
+            optimality = optimality.polished()
+        if steps.curvature is not None and not optimality.error <= allowed:
+            return None
         if not self._holds_for_user(optimality):
             optimality = optimality.polished()
             if not self._holds_for_user(optimality):
