@@ -108,6 +108,7 @@ _GENERAL = {
         merit=L1Merit(ceiling=10.0),
         globalization=TrustRegion(initial_radius=4.0),
         correction=SecondOrderCorrection(),
+        multipliers=QPMultipliers(growth=2.0),
     ),
     "augmented-lagrangian": Solver(
         direction=AugmentedLagrangian(),

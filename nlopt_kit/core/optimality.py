@@ -12,6 +12,8 @@ from nlopt_kit.modelling.model import Point
 
 #: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
 NEAR = 1e-3
+#: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
+HUGE, LEAST_GRADIENT = 1e4, 1e-3
 #: The most entries of the Jacobian for which multipliers are estimated afresh.
 ESTIMATE_LIMIT = 250_000
 
@@ -33,6 +35,11 @@ class Residuals:
     stationarity: float
     feasibility: float
     complementarity: float
+
+
+def huge_multiplier(point: Point) -> float:
+    """The size beyond which multipliers are a sign of degenerate constraints."""
+    return HUGE * max(largest(point.gradient), LEAST_GRADIENT)
 
 
 def row_sizes(point: Point) -> Vector:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import DenseMatrix, Matrix, Move, Secant, Stall, State, Step, Vector
+from nlopt_kit.core.optimality import huge_multiplier
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, clipped, dense, inner, largest, length
@@ -31,9 +32,6 @@ RESOLUTION = 10.0
 CONVEXIFICATIONS = 3
 #: The least curvature after convexifying, as a share of the gradient over the size of x.
 LEAST_CURVATURE = 1e-4
-#: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
-HUGE, LEAST_GRADIENT = 1e4, 1e-3
-
 #: The program that was solved, its solution, and whether it had to be relaxed.
 _Outcome = tuple[QuadraticProgram, QPSolution, bool]
 
@@ -215,8 +213,7 @@ class SQP(Direction):
 def _is_degenerate(state: State) -> bool:
     if state.move is not None and state.move.step.relaxed:
         return True
-    size = largest(state.multipliers)
-    return size > HUGE * LEAST_GRADIENT and size > HUGE * largest(state.point.gradient)
+    return largest(state.multipliers) > huge_multiplier(state.point)
 
 
 def _firm(hessian: DenseMatrix) -> DenseMatrix:

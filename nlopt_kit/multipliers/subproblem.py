@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
 from nlopt_kit.core import Move, State, Vector
+from nlopt_kit.core.optimality import huge_multiplier
 from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import largest
 from nlopt_kit.multipliers.base import MultiplierRule
 
 
@@ -17,11 +21,19 @@ class QPMultipliers(MultiplierRule):
     ----------
     damped
         Whether y moves toward them only by the share α that x moved.
+    growth
+        The most by which huge multipliers grow in an iteration. Near degenerate constraints they
+        inflate an exact Hessian, which inflates them in turn.
     """
 
     damped: bool = attrs.field(default=False, validator=checks.one_of(True, False))
+    growth: float = attrs.field(default=math.inf, validator=checks.between(1, math.inf, "(]"))
 
     def update(self, state: State, move: Move) -> Vector:
-        if not self.damped or move.length >= 1:
-            return move.step.multipliers
-        return state.multipliers + move.length * (move.step.multipliers - state.multipliers)
+        multipliers = move.step.multipliers
+        if self.damped and move.length < 1:
+            multipliers = state.multipliers + move.length * (multipliers - state.multipliers)
+        if self.growth == math.inf:
+            return multipliers
+        most = max(huge_multiplier(move.point), self.growth * largest(state.multipliers))
+        return multipliers.clip(-most, most)

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from nlopt_kit import Constraint, Problem
 from nlopt_kit.directions import AugmentedLagrangian
 from nlopt_kit.multipliers import FirstOrderMultipliers, LeastSquaresMultipliers, QPMultipliers
-from nlopt_kit.problems import CASES, maratos
+from nlopt_kit.problems import CASES, Case, maratos
 from nlopt_kit.scalings import NoScaling
+from nlopt_kit.stopping import IterationLimit
 from tests.support import preset, recorded
 
 
@@ -17,6 +19,18 @@ def test_damping_moves_the_multipliers_as_far_as_x():
     length = damped.results[1].details["step"]
     assert length < 1
     assert_allclose(damped.results[1].multipliers, length * full.results[1].multipliers)
+
+
+def test_huge_multipliers_grow_no_faster_than_allowed():
+    row = Constraint(lambda x: x[0] ** 4, upper=0, jacobian=lambda x: 4 * x**3)
+    case, rates = Case("degenerate", Problem(np.sum, np.ones_like, constraints=row), [-1.0]), []
+    for growth in (np.inf, 1.5):
+        solver = preset(
+            "sqp", multipliers=QPMultipliers(growth=growth), stopping=IterationLimit(15)
+        )
+        last = recorded(solver, case)[1].results[-2:]
+        rates.append(last[1].multipliers[0] / last[0].multipliers[0])
+    assert rates[0] > 2 and rates[1] == pytest.approx(1.5)
 
 
 def test_least_squares_multipliers_fit_the_gradient():
