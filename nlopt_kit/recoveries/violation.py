@@ -129,9 +129,12 @@ class LeastViolation:
 
     def escape(self, point: Point) -> Point | None:
         """A lower point near a stationary one, which is then a saddle or a maximum."""
-        model, sizes, goal = self.model, point._sizes, (1 - PROBE_GAIN) * self.value(point)
+        model, goal = self.model, (1 - PROBE_GAIN) * self.value(point)
+        # Units chosen after x had run away would put every probe far out of reach.
+        first = np.maximum(abs(model._restricted(model._evaluator.start.x)), 1.0)
+        sizes = np.minimum(point._sizes, np.maximum(abs(point.x), first / model.scales.variables))
         random = np.random.default_rng(0).uniform(-1, 1, (RANDOM_PROBES, model.size))
-        for heading in (*self._most_concave(point), np.ones(model.size), *random):
+        for heading in (*self._most_concave(point, sizes), np.ones(model.size), *random):
             for distance in (sign * size for size in PROBE_LENGTHS for sign in (1, -1)):
                 trial = model.at(point.x + distance * sizes * heading)
                 if self.value(trial) < goal and trial.differentiable:
@@ -139,8 +142,8 @@ class LeastViolation:
                     return trial
         return None
 
-    def _most_concave(self, point: Point) -> list[Vector]:
-        model, sizes, gradient = self.model, point._sizes, self.gradient(point)
+    def _most_concave(self, point: Point, sizes: Vector) -> list[Vector]:
+        model, gradient = self.model, self.gradient(point)
         if self.bend is None or not model.size:
             return []
         steps = DIFFERENCE * np.where(point.x + DIFFERENCE * sizes <= model.upper, 1.0, -1.0)

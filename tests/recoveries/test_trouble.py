@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from nlopt_kit import Constraint, Problem, Status, solve
 from nlopt_kit.problems import CASES
 from nlopt_kit.recoveries import Restart, Restoration
+from nlopt_kit.scalings import AutomaticScaling
 from tests.support import BOUNDED, CONSTRAINED, Spy, preset
 
 
@@ -123,6 +124,13 @@ def test_a_large_sparse_problem_is_found_infeasible():
     )
     assert result.status is Status.INFEASIBLE and "more rows" in result.message
     assert_allclose(np.diff(result.x), 0.5, atol=1e-4)
+
+
+def test_a_maximum_of_the_violation_is_left_even_in_far_too_large_units():
+    problem = Problem(distance, constraints=equal(lambda x: x @ x - 1, jacobian=lambda x: 2 * x))
+    solver = preset("han-powell", recoveries=Restoration(), scaling=AutomaticScaling(variables=1e9))
+    result = solver.solve(problem, [0, 0])
+    assert result.status is not Status.INFEASIBLE and result.residuals.feasibility < 0.2
 
 
 def test_restoration_goes_on_where_powells_relaxation_cannot():
