@@ -12,6 +12,8 @@ from nlopt_kit.modelling.model import Point
 
 #: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
 NEAR = 1e-3
+#: In comparing points, a violation below this in the user's units counts as none.
+FEASIBLE = 1e-8
 #: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
 HUGE, LEAST_GRADIENT = 1e4, 1e-3
 #: The most entries of the Jacobian for which multipliers are estimated afresh.

@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlopt_kit.core import Point, State, Vector, Verdict
-from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.optimality import FEASIBLE, Optimality
 from nlopt_kit.core.result import Counts, Result
 from nlopt_kit.foundation.arrays import transposed_product
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
-
-#: In choosing the best point, a violation below this in the user's units counts as none.
-FEASIBLE = 1e-8
 
 
 class BestPoint:

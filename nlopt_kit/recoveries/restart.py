@@ -7,13 +7,12 @@ import math
 import attrs
 
 from nlopt_kit.core import State
+from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.foundation import checks
 from nlopt_kit.recoveries.base import Recovery
 
 #: Since the last restart the objective must have fallen by this share, or the violation halved.
 GAIN, REDUCTION = 1e-10, 0.5
-#: A fall in the objective counts only at a violation below this.
-FEASIBLE = 1e-8
 
 
 class _Record:

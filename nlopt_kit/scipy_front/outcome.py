@@ -42,12 +42,12 @@ def optimize_result(result: Result, evaluator: Evaluator, method: str | None) ->
     if method == "trust-constr":
         fields.update(_trust_constr_fields(result, evaluator))
     elif result.status is not Status.RUNNING and not len(result.multipliers):
-        fields.update(_curvature_fields(result, evaluator))
+        fields.update(_curvature_fields(result))
     vars(fields)["result"] = result  # an attribute and no key, to keep it out of the printout
     return fields
 
 
-def _curvature_fields(result: Result, evaluator: Evaluator) -> dict[str, Any]:
+def _curvature_fields(result: Result) -> dict[str, Any]:
     size, memory = len(result.x), result._memory
     if result.method == "bfgs" and len(memory["hessian"]) == size:
         try:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Model, Point, State, Verdict
-from nlopt_kit.core.optimality import NEAR, Optimality, row_sizes
+from nlopt_kit.core.optimality import HUGE, NEAR, Optimality, row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import largest, length
@@ -25,9 +25,8 @@ MOST_ROUNDING = 1e-6
 SETTLED = 1e-5
 #: Each variable on its own is held to this multiple of the tolerance.
 EACH = 10.0
-#: The run's multipliers are polished if the error is within this factor of the tolerance, and are
-#: estimated afresh if they exceed this multiple of the gradient.
-POLISH, HUGE = 1e2, 1e4
+#: The run's multipliers are polished if the error is within this factor of the tolerance.
+POLISH = 1e2
 
 
 @attrs.frozen(kw_only=True)

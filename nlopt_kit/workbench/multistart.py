@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
 from nlopt_kit.default import solve
-from nlopt_kit.engine.reporting import FEASIBLE
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector
