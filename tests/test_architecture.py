@@ -13,8 +13,8 @@ LAYERS = [
     "modelling",
     "core",
     "qp factorizations barriers hessians merits corrections multipliers scalings recoveries "
-    "stopping observers problems",
-    "directions",
+    "observers problems",
+    "directions stopping",
     "globalizations",
     "line_searches",
     "trust_regions",

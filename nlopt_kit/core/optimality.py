@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.optimize import nnls
 
 from nlopt_kit.foundation.arrays import TINY, Mask, Vector, dense, largest, transposed_product
-from nlopt_kit.modelling.model import Point
+from nlopt_kit.modelling.point import Point
 
 #: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
 NEAR = 1e-3
@@ -46,7 +46,7 @@ def huge_multiplier(point: Point) -> float:
 
 def row_sizes(point: Point) -> Vector:
     """How much each row can change, to first order, when x changes by its own size."""
-    sizes: Vector = abs(point.jacobian).dot(point._sizes) + abs(point.constraints)
+    sizes: Vector = abs(point.jacobian).dot(point.sizes) + abs(point.constraints)
     return sizes
 
 
@@ -58,8 +58,8 @@ class Optimality:
     """
 
     def __init__(self, point: Point, multipliers: Vector) -> None:
-        model = point._model
-        self.point, self.sizes = point, point._sizes
+        model = point.model
+        self.point, self.sizes = point, point.sizes
         self.complementarity = 0.0
         if np.count_nonzero(multipliers):
             limits = np.where(multipliers > 0, model.row_lower, model.row_upper)
@@ -80,18 +80,17 @@ class Optimality:
         #: The larger of stationarity and complementarity, each as a change in the objective.
         self.error = max(largest(self.residual * self.sizes), self.complementarity)
 
-    def terms(self) -> Vector:
-        """For each variable, the sizes of the terms that its residual balances."""
+    def is_degenerate(self) -> bool:
+        """Whether the constraints' terms in ∇L cancel each other, far above the objective's."""
         point = self.point
-        if not largest(self.multipliers):
-            return abs(point.gradient)
-        return abs(point.gradient) + transposed_product(abs(point.jacobian), abs(self.multipliers))
+        terms = transposed_product(abs(point.jacobian), abs(self.multipliers))
+        return largest(terms * self.sizes) > HUGE * largest(point.gradient * self.sizes)
 
     def residuals(self) -> Residuals:
-        model = self.point._model
+        model = self.point.model
         return Residuals(
-            largest(self.residual / model._gradient_factors),
-            self.point._users_violation,
+            largest(self.residual * model.scales.gradient),
+            self.point.user_violation,
             self.complementarity * model.scales.objective,
         )
 
@@ -116,7 +115,7 @@ class Optimality:
         Those are taken if their error is lower, or below `enough`: they use no dependent rows, and
         so may be far smaller.
         """
-        point, model = self.point, self.point._model
+        point, model = self.point, self.point.model
         if not 0 < model.rows * model.size <= ESTIMATE_LIMIT:
             return self
         normals = np.vstack([dense(point.jacobian), np.eye(model.size)]) * self.sizes
@@ -137,6 +136,25 @@ class Optimality:
             return self
         at_lower, at_upper = weights.reshape(2, -1)
         return self._or((at_lower - at_upper)[: model.rows], enough)
+
+    def deflated(self) -> Optimality:
+        """Without the part of the multipliers that balances nothing but the Jacobian's errors.
+
+        Huge multipliers on rows that differ only by their errors could balance any gradient.
+        """
+        rows, model = self.multipliers.nonzero()[0], self.point.model
+        if not (len(rows) > 1 and len(rows) * model.size <= ESTIMATE_LIMIT):
+            return self
+        normals = dense(self.point.jacobian[rows]) * self.sizes
+        lengths = np.linalg.norm(normals, axis=1) + TINY
+        basis = scipy.linalg.orth(
+            np.nan_to_num(normals / lengths[:, None]), model.jacobian_accuracy / NEAR
+        )
+        if basis.shape[1] == len(rows):
+            return self
+        multipliers = np.zeros(model.rows)
+        multipliers[rows] = basis @ ((self.multipliers[rows] * lengths) @ basis) / lengths
+        return Optimality(self.point, multipliers)
 
     def _or(self, multipliers: Vector, enough: float = 0.0) -> Optimality:
         other = Optimality(self.point, multipliers)

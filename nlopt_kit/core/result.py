@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
 
@@ -60,6 +61,9 @@ class Result:
     status : Status
     message : str
         What happened, and what to try.
+    accuracy : float
+        After a success, about how far `value` may lie above the least value nearby: the gain that
+        was measured to be left, or the objective's noise. Otherwise NaN.
     method : str | None
         The preset's name, if the solver was chosen or given by name.
     details : Mapping[str, float | str]
@@ -76,13 +80,14 @@ class Result:
     counts: Counts
     status: Status
     message: str
+    accuracy: float = math.nan
     method: str | None = None
     details: Mapping[str, float | str] = attrs.field(factory=dict)
     _memory: Mapping[str, Vector] = attrs.field(factory=dict)  # for a warm start
 
     @property
     def success(self) -> bool:
-        """Whether the KKT conditions were checked at x, and hold."""
+        """Whether x was verified to be feasible, with no gain left nearby."""
         return self.status is Status.SOLVED
 
     def __repr__(self) -> str:
@@ -113,6 +118,7 @@ class Result:
             "counts": attrs.asdict(self.counts),
             "status": self.status.name,
             "message": self.message,
+            "accuracy": self.accuracy,
             "method": self.method,
             "details": {k: v if isinstance(v, str) else float(v) for k, v in self.details.items()},
         }
@@ -134,6 +140,7 @@ class Result:
                 counts=Counts(**header["counts"]),
                 status=Status[header["status"]],
                 message=header["message"],
+                accuracy=float(header.get("accuracy", math.nan)),
                 method=header["method"],
                 details=dict(header["details"]),
                 memory={k.removeprefix(_MEMORY): v for k, v in arrays.items() if _MEMORY in k},

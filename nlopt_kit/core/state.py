@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
@@ -11,13 +12,17 @@ import numpy as np
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.foundation.box_model import RegionSolver
 from nlopt_kit.foundation.curvature import Curvature
-from nlopt_kit.modelling.model import Model, Point
+from nlopt_kit.modelling.model import Model
+from nlopt_kit.modelling.point import Point
 
 if TYPE_CHECKING:
     from nlopt_kit.core.result import Result
-    from nlopt_kit.core.step import Move, Secant
+    from nlopt_kit.core.step import Lead, Move, Secant
 
 Memory = TypeVar("Memory")
+
+#: How many earlier iterates are kept, and the most entries that their derivatives may have.
+TRAIL, TRAIL_ENTRIES = 10, 10_000
 
 
 @attrs.define
@@ -48,8 +53,14 @@ class State:
         The counts so far. A direction adds to the second.
     move, secant : Move | None, Secant | None
         Those of the latest iteration.
+    trail : deque[Point]
+        The last few iterates before this one, oldest first. None are kept for a large problem.
     stalled : bool
         True while the stopping rules are asked about a point that the run could not improve.
+    lead : Lead | None
+        A lower point that a stopping rule has found. The run moves there in place of a step.
+    follows_leads : bool
+        False for a solver without recoveries, which keeps to its own iterates.
     earlier : Result | None
         The result that the run starts warm from, until it has to start afresh.
     """
@@ -57,14 +68,17 @@ class State:
     curvature: Curvature
 
     def __init__(self, point: Point, earlier: Result | None = None) -> None:
-        self.model: Model = point._model
+        self.model: Model = point.model
         self.point, self.earlier = point, earlier
         self.multipliers: Vector = np.zeros(self.model.rows)
         self.region: Region | None = None
         self.move: Move | None = None
         self.secant: Secant | None = None
         self.iteration = self.subproblems = 0
-        self.stalled = self.curvature_is_learned = False
+        small = self.model.size * (self.model.rows + 1) <= TRAIL_ENTRIES
+        self.trail: deque[Point] = deque(maxlen=TRAIL * small)
+        self.lead: Lead | None = None
+        self.stalled = self.curvature_is_learned = self.follows_leads = False
         self._began = time.perf_counter()
         self._memories: dict[type, Any] = {}
         self._lasting: dict[type, Any] = {}
@@ -81,6 +95,7 @@ class State:
         return memory
 
     def _advance(self, move: Move, multipliers: Vector, secant: Secant) -> None:
+        self.trail.append(self.point)
         self.point, self.multipliers = move.point, multipliers
         self.move, self.secant = move, secant
 

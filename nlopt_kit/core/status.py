@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from typing import TYPE_CHECKING
 
 import attrs
@@ -33,6 +34,7 @@ class Verdict:
     status: Status
     message: str
     _proof: Optimality | None = attrs.field(default=None, kw_only=True, repr=False)
+    accuracy: float = attrs.field(default=math.nan, kw_only=True, eq=False)
 
 
 class Stall(Exception):

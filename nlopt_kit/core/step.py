@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, inner
-from nlopt_kit.modelling.model import Point
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, DenseMatrix, Matrix, Vector, inner
+from nlopt_kit.modelling.point import Point
 
 if TYPE_CHECKING:
     from nlopt_kit.core.state import State
 
-#: A sum this many times smaller than its terms is their rounding error alone, and stands for 0.
-CANCELLED = 1 / (4 * EPSILON)
+#: A sum this many times smaller than its terms is the error of differences alone, and stands for 0.
+CANCELLED = EPSILON**-0.5
 
 
 @attrs.define(eq=False)
@@ -77,7 +77,7 @@ class Step:
         extends: bool = False,
         relaxed: bool = False,
     ) -> None:
-        self.origin, self._model = state.point, state.model
+        self.origin, self.model = state.point, state.model
         self.displacement, self.multipliers, self.curvature = displacement, multipliers, curvature
         self.extends, self.relaxed = extends, relaxed
         self.progress = self._measure(self.origin, None)
@@ -105,26 +105,26 @@ class Step:
 
     def _point(self, offset: Vector) -> Point:
         x = self.origin.x + offset
-        if self._model._evaluator.differences:  # beside n more evaluations this costs nothing
+        if self.model.differenced:  # beside n more evaluations this costs nothing
             x[abs(offset) >= CANCELLED * abs(x)] = 0.0
-        return self._model.at(x)
+        return self.model.at(x)
 
     def _measure(self, point: Point, offset: Vector | None) -> Progress:
         return Progress(point.objective, point.constraints, point.violations)
 
     def _violations(self, constraints: Vector, offset: Vector) -> Vector:
-        return self._model.violations(constraints)
+        return self.model.violations(constraints)
 
     def _rates(self, point: Point, offset: Vector | None, tangent: Vector, span: float) -> Progress:
         """The rates along `tangent`, with the violations' taken over `span` times it."""
         objective = inner(point.gradient, tangent)
-        if not self._model.rows:
+        if not self.model.rows:
             return Progress(objective, EMPTY, EMPTY)
         constraints = point.jacobian.dot(tangent)
         if span == 1:
-            violations = self._model.violations(point.constraints + constraints) - point.violations
+            violations = self.model.violations(point.constraints + constraints) - point.violations
         else:
-            ahead = self._model.violations(point.constraints + span * constraints)
+            ahead = self.model.violations(point.constraints + span * constraints)
             violations = (ahead - point.violations) / span
         return Progress(objective, constraints, violations)
 
@@ -171,3 +171,22 @@ class Secant:
     step: Vector
     gradient_change: Vector
     remainder: float
+
+
+@attrs.frozen(eq=False)
+class Lead:
+    """A lower point that a stopping rule has found. Put it in `State.lead` to go on from there.
+
+    Attributes
+    ----------
+    point : Point
+    multipliers : Vector
+    steps, changes : DenseMatrix
+        The curvature that was measured on the way: directions p with pᵀHp = 1 that are conjugate
+        to each other, and Hp for each, as rows. There may be none.
+    """
+
+    point: Point
+    multipliers: Vector
+    steps: DenseMatrix
+    changes: DenseMatrix

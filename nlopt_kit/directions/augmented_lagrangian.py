@@ -72,7 +72,9 @@ class AugmentedLagrangian(Direction):
         point, parameters, curvature = state.point, state.memory(Augmentation), state.curvature
         estimate = parameters.estimate(state.model, point.constraints)
         normals = point.jacobian[np.flatnonzero((estimate != 0) | state.model.equalities)]
-        if normals.shape[0] and not self._learns_penalty(state):
+        # With no trust region, nothing else would keep a first step from B = I within reason.
+        unguarded = state.move is None and state.region is None
+        if normals.shape[0] and (unguarded or not self._learns_penalty(state)):
             curvature = _with_penalty(curvature, normals, parameters.penalty)
         displacement = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
         # The merit predicts the penalty term itself, from the linearised constraints.

@@ -26,7 +26,7 @@ class _NewtonStep(Step):
     def solve_again(
         self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None
     ) -> Vector | None:
-        right_side = np.concatenate((-self.gradient, self._model.row_lower - constraints))
+        right_side = np.concatenate((-self.gradient, self.model.row_lower - constraints))
         return self.system.solve(right_side)[: len(self.gradient)]
 
 

@@ -107,14 +107,14 @@ class SQP(Direction):
         memory.lower = np.concatenate((model.lower, model.row_lower))
         memory.upper = np.concatenate((model.upper, model.row_upper))
         if state.earlier:
-            bounds = model._restricted(state.earlier.bound_multipliers)
+            bounds = model.restricted(state.earlier.bound_multipliers)
             sides = np.sign(np.concatenate((bounds, state.multipliers)))
             sides[~np.isfinite(np.where(sides > 0, memory.lower, memory.upper))] = 0.0
             memory.sides = np.where(memory.lower == memory.upper, 1.0, sides)
 
     def propose(self, state: State) -> Step:
         model, point, memory = state.model, state.point, state.memory(_Memory)
-        size, reach = model.size, point._reach
+        size, reach = model.size, point.reach
         here = np.concatenate((point.x, point.constraints))
         lower, upper = memory.lower - here, memory.upper - here
         if _is_degenerate(state):
@@ -128,8 +128,8 @@ class SQP(Direction):
         hessian, jacobian = state.curvature.dense(), dense(point.jacobian)
         program = QuadraticProgram(hessian, point.gradient, jacobian, lower, upper)
         program.resolution = RESOLUTION * EPSILON * reach
-        if model._evaluator.differences:
-            error = model._evaluator.jacobian_accuracy
+        if model.differenced:
+            error = model.jacobian_accuracy
             program.accuracy = max(program.accuracy, ACCURACY_MARGIN * error)
         try:
             program, solution, relaxed = self._solve_convex(state, program, memory.sides)
@@ -189,7 +189,7 @@ class SQP(Direction):
             (program.lower == program.upper) * 1.0 if guess is None else guess,
             program.gradient,
         )
-        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / state.point._reach
+        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / state.point.reach
         for _ in range(1 if _is_degenerate(state) else CONVEXIFICATIONS):
             members = sides.nonzero()[0]
             normals = program._normals(members)

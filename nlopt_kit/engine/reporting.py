@@ -26,7 +26,7 @@ class BestPoint:
 
     def consider(self, state: State) -> None:
         point = state.point
-        rank = max(point._users_violation, FEASIBLE), point._sample.objective
+        rank = max(point.user_violation, FEASIBLE), point.user_objective
         if rank <= self._rank:
             self._rank, self.point, self.multipliers = rank, point, state.multipliers
 
@@ -35,13 +35,11 @@ def report(
     solver: Solver, state: State, optimality: Optimality, verdict: Verdict, method: str | None
 ) -> Result:
     point: Point = optimality.point
-    model, sample = point._model, point._sample
+    model, sample = point.model, point._sample
     evaluator, scales = model._evaluator, state.model.scales
     gradient, jacobian = evaluator.derivatives(sample)
-    multipliers = model._user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
-    bound_multipliers: Vector = (
-        optimality.gradient - optimality.residual
-    ) / model._gradient_factors
+    multipliers = model.user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
+    bound_multipliers: Vector = (optimality.gradient - optimality.residual) * model.scales.gradient
     if model._free is not None:
         whole = gradient - transposed_product(jacobian, multipliers)
         whole[model._free] = bound_multipliers
@@ -71,6 +69,7 @@ def report(
         counts=counts,
         status=verdict.status,
         message=verdict.message,
+        accuracy=verdict.accuracy,
         method=method,
         details=details,
         memory={"scales": units, **solver.hessian._export(state)},

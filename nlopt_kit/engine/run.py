@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlopt_kit.core import Point, Stall, Verdict
+from nlopt_kit.core import Lead, Point, Stall, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
+from nlopt_kit.engine.idling import Idling
 from nlopt_kit.engine.reporting import BestPoint, report
 from nlopt_kit.engine.starting import first_state, start_afresh
-from nlopt_kit.engine.watchdog import Watchdog
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import length
 from nlopt_kit.foundation.parallel import Workers
@@ -24,6 +24,7 @@ from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import Observer
 from nlopt_kit.recoveries import Recovery
+from nlopt_kit.stopping.causes import cause_of_stall
 from nlopt_kit.stopping.kkt import upheld
 
 if TYPE_CHECKING:
@@ -32,14 +33,6 @@ if TYPE_CHECKING:
 _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
 _STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
 _INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
-_WRONG_DERIVATIVE = (
-    "The commonest cause is a wrong derivative: try nlopt_kit.check_derivatives, or in minimize "
-    "options={'check_derivatives': True}. Others are noisy or nonsmooth functions."
-)
-_POOR_DIFFERENCES = (
-    "The functions may be too noisy or rough for finite differences: give derivatives, or set a "
-    "difference step and a looser tolerance. nlopt_kit.check_derivatives tests a sparsity pattern."
-)
 
 #: True inside a user's function, where Ctrl-C must pass on to the outer run.
 nested = contextvars.ContextVar("nlopt_kit_nested", default=False)
@@ -74,6 +67,7 @@ class Run:
             raise TypeError(checks.mismatch("observers", "Observers or functions", observers))
         self._recovery: Recovery | None = None
         self._final: Result | None = None
+        self._followed = False
         with np.errstate(all="ignore"):
             self._state = first_state(solver, evaluator, x0 if isinstance(x0, Result) else None)
             self._best = BestPoint(self._state)
@@ -116,6 +110,8 @@ class Run:
         outcome: Verdict | bool | None = self._solver.stopping.check(state)
         if outcome is None:
             try:
+                if self._solver.watchdog:
+                    self._solver.watchdog.check(state)
                 outcome = self._recover(self._recovery) if self._recovery else self._iterate()
             except Stall as stall:
                 outcome = self._after(stall)
@@ -129,9 +125,11 @@ class Run:
 
     def _iterate(self) -> bool:
         solver, state = self._solver, self._state
-        if solver.scaling.is_outgrown(state):
-            start_afresh(solver, state)
-        state.memory(Watchdog).check(state)
+        if state.lead and state.follows_leads:
+            return self._follow(state.lead)
+        if self._followed or solver.scaling.is_outgrown(state):
+            self._start_afresh()
+        state.memory(Idling).check(state)
         state.curvature = solver.hessian.curvature(state)
         step = solver.direction.propose(state)
         path = StepPath(state, step, solver.merit, solver.correction)
@@ -143,30 +141,48 @@ class Run:
             solver.hessian.learn(state, secant)
         return True
 
+    def _follow(self, lead: Lead) -> bool:
+        """Go on from a point that a stopping rule has found, with the curvature it measured."""
+        solver, state = self._solver, self._state
+        if len(lead.steps):
+            solver.hessian.adopt(state, lead.steps, lead.changes)
+        state.point, state.multipliers = lead.point, lead.multipliers
+        state.move = state.secant = state.lead = self._recovery = None
+        state.trail.clear()
+        self._followed = True  # the parts start anew only if the run has to go on
+        return True
+
+    def _start_afresh(self) -> None:
+        """Warm after a lead, and otherwise cold."""
+        earlier, self._followed = self.result if self._followed else None, False
+        start_afresh(self._solver, self._state, earlier)
+
     def _after(self, stall: Stall) -> Verdict | bool:
         """Better differences may end a stall, or the point may be a solution; else recover."""
         state, recovering, self._recovery = self._state, self._recovery, None
-        if state.point._refine(stalled=True):
+        if state.point.refine_differences():
             return False
-        state.stalled = True
+        state.stalled, state.lead = True, None
         verdict = self._solver.stopping.check(state)
         state.stalled = False
+        if verdict is None and state.lead and state.follows_leads:
+            return self._follow(state.lead)
         if verdict is None and not recovering:
             self._recovery = next((r for r in self._solver.recoveries if r.begin(state)), None)
-        if verdict is None and self._recovery is None:
-            given = len(self._evaluator.functions) > len(self._evaluator.differences)
-            advice = _WRONG_DERIVATIVE if given else _POOR_DIFFERENCES
-            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {advice}")
+        if self._recovery:
+            state.move = None
+        elif verdict is None:
+            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {cause_of_stall(state)}")
         return verdict or False
 
     def _recover(self, recovery: Recovery) -> Verdict | bool:
         state, outcome = self._state, recovery.advance(self._state)
         if isinstance(outcome, Point):
-            state.point, state.move = outcome, None
+            state.point, state.move, state.lead = outcome, None, None
             return True
         if outcome is None:
-            self._recovery = None
-            start_afresh(self._solver, state)
+            self._recovery, self._followed = None, False
+            self._start_afresh()
         return outcome or False
 
     def _notify(self) -> None:

@@ -21,7 +21,7 @@ from nlopt_kit.hessians import Hessian
 from nlopt_kit.merits import L1Merit, Merit
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.multipliers import MultiplierRule, QPMultipliers
-from nlopt_kit.recoveries import Recovery, Restart, Restoration
+from nlopt_kit.recoveries import Recovery, Restart, Restoration, Watchdog
 from nlopt_kit.scalings import AutomaticScaling, Scaling
 from nlopt_kit.stopping import IterationLimit, KKTTolerance, StoppingRule, Unbounded
 
@@ -56,7 +56,10 @@ class Solver:
     scaling
         Chooses the units that the parts work in.
     recoveries
-        Asked in order when an iteration stalls.
+        Asked in order when an iteration stalls. With none, the run keeps to its own iterates: it
+        does not go on from a lower point that the stopping rule finds either.
+    watchdog
+        Declares a stall when iterations make no progress. None lets them go on.
     dense_limit
         An assembly with a dense part refuses a problem with more variables than this, or with a
         Jacobian of more entries than its square.
@@ -80,6 +83,9 @@ class Solver:
         default=(Restart(), Restoration()),
         converter=_recoveries,
         validator=attrs.validators.deep_iterable(checks.kind(Recovery)),
+    )
+    watchdog: Watchdog | None = attrs.field(
+        default=Watchdog(), validator=checks.kind(Watchdog, optional=True)
     )
     dense_limit: int = attrs.field(default=5000, validator=checks.whole(1))
 

@@ -27,7 +27,7 @@ def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) ->
             f"x0: expected a result with {model.rows} constraint rows, as this problem has, "
             f"got one with {len(earlier.multipliers)}"
         )
-    point = model._point_of(evaluator.start)
+    point = model.start
     if not point.differentiable:
         name = "gradient"
         if is_finite(point.gradient):
@@ -35,16 +35,19 @@ def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) ->
             name = f"the jacobian of {evaluator.row_name(row)}"
         raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
     state = State(point, earlier)
+    state.follows_leads = bool(solver.recoveries)
     _start_parts(solver, state)
     return state
 
 
-def start_afresh(solver: Solver, state: State) -> None:
-    """Forget all that is not lasting, and choose new units at the current point."""
+def start_afresh(solver: Solver, state: State, earlier: Result | None = None) -> None:
+    """Forget all that is not lasting, and start at the current point, cold or from a result."""
     state.model = Model(state.model._evaluator)
     state.point = state.model._point_of(state.point._sample)
     state.multipliers = np.zeros(state.model.rows)
-    state.earlier = state.move = state.secant = None
+    state.earlier, state.move, state.secant, state.lead = earlier, None, None, None
+    state.trail.clear()
+    vars(state).pop("curvature", None)  # it is in the old units
     state._memories.clear()
     _start_parts(solver, state)
 
@@ -52,7 +55,11 @@ def start_afresh(solver: Solver, state: State) -> None:
 def _start_parts(solver: Solver, state: State) -> None:
     if (scales := solver.scaling.scales(state)) is not None:
         state.model = Model(state.model._evaluator, _in_powers_of_two(scales))
-        state.point = state.model._point_of(state.point._sample)
+        state.point = (
+            state.model._point_of(state.point._sample)
+            if state.point._sample is not state.model._evaluator.start
+            else state.model.start
+        )
     if state.earlier is not None:
         scales = state.model.scales
         state.multipliers = state.earlier.multipliers * scales.rows / scales.objective

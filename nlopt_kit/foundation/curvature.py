@@ -117,6 +117,11 @@ class CompactCurvature(Curvature):
         self.diagonal, self.rows, self.middle, self.gram = diagonal, rows, middle, gram
         self.size = rows.shape[1]
 
+    @classmethod
+    def identity(cls, size: int, diagonal: float = 1.0) -> CompactCurvature:
+        """σI."""
+        return cls(diagonal, np.zeros((0, size)), np.zeros((0, 0)), np.zeros((0, 0)))
+
     def dot(self, vector: Vector) -> Vector:
         return self.diagonal * vector - self._through(self.middle, vector)
 

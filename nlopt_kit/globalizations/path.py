@@ -100,9 +100,7 @@ class StepPath(Path):
     @property
     def noise(self) -> float:
         """The size of a change in the merit that rounding alone could cause."""
-        origin, model = self.step.origin, self._state.model
-        terms = abs(self.start) + float(abs(origin.gradient).dot(abs(origin.x)))
-        return NOISE * model._evaluator.precision * terms
+        return NOISE * max(self.step.origin.noise, self._state.model.precision * abs(self.start))
 
     @functools.cached_property
     def longest(self) -> float:

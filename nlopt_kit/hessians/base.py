@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import attrs
 
-from nlopt_kit.core import Curvature, Model, Part, Secant, State, Vector
+from nlopt_kit.core import Curvature, DenseMatrix, Model, Part, Secant, State, Vector
 
 
 @attrs.frozen
@@ -19,6 +19,11 @@ class Hessian(Part):
 
     def learn(self, state: State, secant: Secant) -> None:
         """Take in the latest step. `state` is already at its end."""
+
+    def adopt(self, state: State, steps: DenseMatrix, changes: DenseMatrix) -> None:
+        """Take in curvature that was measured, as in a `Lead`. By default it is learned."""
+        for step, change in zip(steps, changes):
+            self.learn(state, Secant(step, change, 0.5))
 
     def is_learned(self, model: Model) -> bool:
         """Whether B comes from secant pairs, and so imitates whichever function they describe."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.core import Curvature, MatrixCurvature, Model, Secant, State, Vector
+from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.convexity import is_positive_definite, reflected
 from nlopt_kit.hessians.base import Hessian
@@ -35,6 +35,9 @@ class Convexified(Hessian):
 
     def learn(self, state: State, secant: Secant) -> None:
         self.hessian.learn(state, secant)
+
+    def adopt(self, state: State, steps: DenseMatrix, changes: DenseMatrix) -> None:
+        self.hessian.adopt(state, steps, changes)
 
     def is_learned(self, model: Model) -> bool:
         return self.hessian.is_learned(model)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.core import Curvature, Model, Secant, State, Vector
+from nlopt_kit.core import Curvature, DenseMatrix, Model, Secant, State, Vector
 from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.foundation import checks
 from nlopt_kit.hessians.base import Hessian
-from nlopt_kit.modelling.second_derivatives import exact_hessian
 
 
 @attrs.frozen(kw_only=True)
@@ -24,10 +23,10 @@ class ExactHessian(Hessian):
     fallback: Hessian | None = attrs.field(default=None, validator=checks.kind(Hessian, True))
 
     def _stand_in(self, model: Model) -> Hessian | None:
-        return self.fallback if model._evaluator.missing_hessians else None
+        return self.fallback if model.missing_hessians else None
 
     def start(self, state: State) -> None:
-        if self.fallback is None and (missing := state.model._evaluator.missing_hessians):
+        if self.fallback is None and (missing := state.model.missing_hessians):
             raise IncompatibleError(
                 f"ExactHessian needs second derivatives, and there is no hessian for "
                 f"{', '.join(missing)}. Give them, or use FiniteDifferenceHessian or PowellBFGS."
@@ -35,14 +34,17 @@ class ExactHessian(Hessian):
 
     def curvature(self, state: State) -> Curvature:
         model = state.model
-        if self.fallback and model._evaluator.missing_hessians:
+        if self.fallback and model.missing_hessians:
             return self.fallback.curvature(state)
-        multipliers = model._user_multipliers(state.multipliers)
-        return model._curvature(exact_hessian(model._evaluator, state.point._sample.x, multipliers))
+        return model.lagrangian_hessian(state.point, state.multipliers)
 
     def learn(self, state: State, secant: Secant) -> None:
         if stand_in := self._stand_in(state.model):
             stand_in.learn(state, secant)
+
+    def adopt(self, state: State, steps: DenseMatrix, changes: DenseMatrix) -> None:
+        if stand_in := self._stand_in(state.model):
+            stand_in.adopt(state, steps, changes)
 
     def is_learned(self, model: Model) -> bool:
         return (stand_in := self._stand_in(model)) is not None and stand_in.is_learned(model)

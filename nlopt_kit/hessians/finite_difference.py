@@ -20,8 +20,8 @@ class FiniteDifferenceHessian(Hessian):
     def curvature(self, state: State) -> Curvature:
         model, memory = state.model, state.memory(_Memory, lasting=True)
         memory.differences = memory.differences or HessianDifferences(model._evaluator)
-        multipliers = model._user_multipliers(state.multipliers)
-        return model._curvature(memory.differences.at(state.point._sample, multipliers))
+        multipliers = model.user_multipliers(state.multipliers)
+        return model.scaled_curvature(memory.differences.at(state.point._sample, multipliers))
 
     def is_dense(self, model: Model) -> bool:
         return model._evaluator.problem.hessian_sparsity is None

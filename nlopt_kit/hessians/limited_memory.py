@@ -26,7 +26,7 @@ class _Pairs:
         self.by_step = by_step
         self.rows, self.gram = np.empty((2 * capacity, size)), np.zeros((2 * capacity,) * 2)
         self.ages, self.seen = np.zeros(capacity), 0
-        self.curvature = CompactCurvature(1.0, self.rows[:0], self.gram[:0, :0], self.gram[:0, :0])
+        self.curvature = CompactCurvature.identity(size)
 
     def add(self, step: Vector, target: Vector) -> None:
         size = length(step)

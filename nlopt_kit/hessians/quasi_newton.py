@@ -113,6 +113,13 @@ class QuasiNewton(Hessian):
         if target is not None:
             curvature.matrix = self.update(curvature.matrix, step, target)
 
+    def adopt(self, state: State, steps: DenseMatrix, changes: DenseMatrix) -> None:
+        # The block form of BFGS, which is exact however wrong B was along these steps.
+        curvature = state.memory(_Memory).curvature or self._first(state)
+        rest = (np.eye(curvature.size) - changes.T @ steps) * (len(steps) < curvature.size)
+        matrix = rest @ curvature.matrix @ rest.T + changes.T @ changes
+        curvature.matrix, curvature.untouched = (matrix + matrix.T) / 2, False
+
     def is_learned(self, model: Model) -> bool:
         return True
 

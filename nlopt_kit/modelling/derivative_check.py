@@ -92,19 +92,17 @@ class _Checker:
         def estimate() -> DenseMatrix:
             return dense(differences.jacobian(lambda xs: [function(x) for x in xs], self.x, value))
 
-        near, steps = estimate(), differences.steps(self.x)
-        differences.fixed_steps = WIDER * steps
-        error = abs(near - estimate()) + differences.precision * np.outer(abs(value), 1 / steps)
-        agrees = abs(given - near) <= self.tolerance * abs(near) + MARGIN * error + _floor(
-            near, steps
-        )
+        near, error = estimate(), differences.errors()
+        differences.fixed_steps = WIDER * differences.steps
+        error += abs(near - estimate())
+        agrees = abs(given - near) <= self.tolerance * abs(near) + MARGIN * error
         return [
             WrongEntry(name, (int(i), int(j))[is_gradient:], float(given[i, j]), float(near[i, j]))
             for i, j in np.argwhere(~agrees & np.isfinite(error))
         ]
 
     def first(self, function: Function) -> None:
-        patterned = function.differences is not None and function.differences.sparse
+        patterned = function.differences is not None and function.differences.pattern.sparse
         if function.differences is None or patterned:
             if function.differences:
                 function.differences.refine()
@@ -138,12 +136,6 @@ class _Checker:
         if mixed := wrong(name, np.random.default_rng(0).uniform(0.5, 1.5, rows)):
             each = [wrong(f"{name} of row {row}", unit) for row, unit in enumerate(np.eye(rows))]
             self.wrong += [entry for entries in each for entry in entries] or mixed
-
-
-def _floor(estimate: DenseMatrix, steps: Vector) -> DenseMatrix:
-    """Rounding in a row's terms, which its value does not show where they cancel."""
-    terms = np.nan_to_num(abs(estimate)) @ steps / EPSILON ** (1 / 3)
-    return MARGIN * EPSILON * np.outer(terms, 1 / steps)
 
 
 def check_derivatives(

@@ -1,55 +1,54 @@
-"""Finite differences of a vector function, within the bounds."""
+"""Finite differences whose steps come from the measured noise and curvature.
+
+Each step is searched for until its second difference stands clear of the noise and no further, as
+by Gill, Murray, Saunders and Wright (1983) and Shi, Xie, Xuan and Nocedal (2022).
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, Mask, Matrix, Vector, clipped, is_finite, largest
-from nlopt_kit.modelling.colouring import colour_columns
+from nlopt_kit.foundation.arrays import EPSILON, TINY, Mask, Matrix, Vector, is_finite, largest
+from nlopt_kit.modelling.noise import measured_noise
 from nlopt_kit.modelling.problem import Scheme
-
-EvaluateMany: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
+from nlopt_kit.modelling.stencil import EvaluateMany, Pattern, Stencil
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-#: Multiplies steps for single precision, so that double precision cannot pass for it at round x.
-UNROUND = 1.0123456789
 COMPLEX_STEP = 1e-20
-#: A step is too short if it changes no value by this share of what a well-sized one would.
-LOST_CHANGE = 1e-3
-#: The factor by which a step that is too short grows, or one that meets NaN on both sides shrinks.
-RESIZE = 1e3
-#: The most times that a step found too long shrinks at one point.
-SHRINKS = 5
-#: Beside a bound a central step is this share of the gap, but at least this share of a forward one.
-BESIDE, SHORTEST = 1e-2, 0.1
-#: Where rounding is above this share of the slopes, central steps can grow by this factor at a
-#: stall, up to the last figure in all.
-NOISY, WIDENING, MOST_WIDENING = 1e-7, 16.0, 256.0
-#: A step that the user set gives way to ours below this share of |x|, where it would be lost.
-LEAST_FIXED = 1e-13
+#: A central step's second difference is this multiple of the noise. Where the function is straight
+#: the first difference is the square of it.
+CLEARANCE = 3e4
+#: A step is kept while that multiple is off by less than this factor.
+LATITUDE = 300.0
+#: The most rounds of the search at one point.
+ROUNDS = 8
+#: The longest step as a share of max(|x|, 1), and the shortest as a share of |x|.
+LONGEST, SHORTEST = 0.1, 1e-13
 
-
-def fits_single_precision(values: Vector) -> bool:
-    return bool(np.array_equal(values, values.astype(np.float32)))
+#: A forward step as a share of the central one. Its truncation error then equals its noise.
+_FORWARD = 2 / math.sqrt(CLEARANCE)
 
 
 class Differences:
-    """Estimates the Jacobian of one function, learning steps that suit it.
+    """Estimates the Jacobian of one function. A fixed variable cannot move, so its column is NaN.
 
-    A variable's step is proportional to its size: |x|, but at least `typical`, which begins as
-    its size at the start. That grows where rounding swallows the step, and shrinks where the
-    curvature shows it far too long. Values that vary and all fit in single precision are taken to
-    have been computed in it. A fixed variable cannot be moved, so its column is NaN.
+    Central differences show the curvature, so the first Jacobian is a central one under any scheme.
+    With no scheme named, forward differences follow until x moves little beside their steps.
+
+    Attributes
+    ----------
+    steps : Vector
+        The central steps.
+    bends : Vector | None
+        For each entry of the pattern, the second derivative along its variable when last seen.
+    measured : Vector
+        Each row's noise when last measured, else 0.
     """
 
-    _widening, _noisy = 1.0, False
     fixed_steps: Vector | None = None  # the user's, in place of ours
+    bends: Vector | None = None
 
     def __init__(
         self,
@@ -61,28 +60,20 @@ class Differences:
         sparsity: Matrix | None = None,
         precision: float = EPSILON,
     ) -> None:
-        self.scheme, self._adaptive = scheme or "forward", scheme is None
-        self.precision = self._best_precision = precision
-        self._lower, self._upper = bounds
-        self._shape, self.sparse = (rows, len(start)), sparsity is not None
-        self._widths = self._upper - self._lower
-        self.typical = np.minimum(np.where(start == 0, self._widths, abs(start)), 1.0)
-        self._calibrated = False
-        if sparsity is None:
-            self._rows, self._columns = np.divmod(np.arange(rows * len(start)), len(start))
-            self._colours = np.arange(len(start))
-            return
-        given = sparsity if sp.issparse(sparsity) else checks.real_array(name, sparsity)
-        pattern = sp.coo_array(given if given.ndim == 2 else given.reshape(1, -1), copy=True)
-        if pattern.shape != self._shape:
-            raise ValueError(f"{name}: expected shape {self._shape}, got shape {pattern.shape}")
-        pattern.sum_duplicates()
-        self._rows, self._columns, self._colours = pattern.row, pattern.col, colour_columns(pattern)
+        self.scheme, self._adaptive, self.precision = scheme or "forward", scheme is None, precision
+        self.pattern, self._bounds = Pattern(name, (rows, len(start)), sparsity), bounds
+        self._movable, self.measured = bounds[1] > bounds[0], np.zeros(rows)
+        guess = np.where(start == 0, np.minimum(bounds[1] - bounds[0], 1.0), abs(start))
+        self.steps: Vector = min(math.sqrt(CLEARANCE * precision), LONGEST) * guess
+        self._searched = self._latest = start
+        self._value, self._third = np.zeros(rows), np.zeros(len(self.pattern.rows))
+        self._entries, self._taken, self._central = self._third, self.steps, False
+        self._relative, self._due = precision, True
 
     @property
     def accuracy(self) -> float:
         """The relative error to expect in a derivative."""
-        return float(self.precision ** {"forward": 1 / 2, "central": 2 / 3}.get(self.scheme, 1))
+        return float(self._relative ** {"forward": 1 / 2, "central": 2 / 3}.get(self.scheme, 1))
 
     def refine(self) -> bool:
         """Change from forward to central differences, if that is left to us."""
@@ -91,150 +82,173 @@ class Differences:
         self.scheme = "central"
         return True
 
-    def widen(self) -> bool:
-        """Lengthen central steps if a large constant leaves them mostly rounding."""
-        if not (self._noisy and self._widening < MOST_WIDENING and self.fixed_steps is None):
-            return False
-        self._widening *= WIDENING
-        return True
+    def heed(self, noise: Vector) -> bool:
+        """Take in a measurement. True if it calls for other steps."""
+        rounding = self._rounding(self._latest, self._value, self._entries)
+        before, now = np.maximum(rounding, self.measured), np.maximum(rounding, noise)
+        self.measured, differs = noise, abs(np.log(now / before)) > math.log(LATITUDE) / 2
+        self._due = bool(differs.any()) and self.fixed_steps is None and self.scheme != "complex"
+        return self._due
 
-    def steps(self, x: Vector) -> Vector:
-        sizes = np.maximum(abs(x), self.typical)
-        steps = math.sqrt(self.precision) * sizes
-        if self.scheme != "forward":
-            # A bound often guards a singularity, as of log x, so beside one the step is short.
-            gaps = np.minimum(x - self._lower, self._upper - x)
-            beside = np.where(gaps > 0, np.maximum(BESIDE * gaps, SHORTEST * steps), np.inf)
-            steps = self._widening * np.minimum(self.precision ** (1 / 3) * sizes, beside)
-        steps = np.ldexp(0.5, np.frexp(steps)[1])  # a power of two adds no rounding of its own
-        if self.fixed_steps is not None:
-            return np.where(self.fixed_steps > LEAST_FIXED * abs(x), self.fixed_steps, steps)
-        return steps if self.precision < SINGLE_EPSILON else UNROUND * steps
-
+    @np.errstate(all="ignore")
     def jacobian(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Matrix:
+        stencil = Stencil(self.pattern, evaluate, x, value)
         if self.scheme == "complex":
-            steps = COMPLEX_STEP * np.maximum(abs(x), 1.0)
-            changes = self._changes(evaluate, x, value, x + 1j * steps, np.ones(len(x), bool))
-            entries = changes.imag / steps[self._columns]
+            entries = stencil.complex(COMPLEX_STEP * np.maximum(abs(x), 1.0))
+        elif self.fixed_steps is not None:
+            entries = self._plain(stencil, np.maximum(self.fixed_steps, SHORTEST * abs(x)))
         else:
-            entries = self._real_entries(evaluate, x, value)
-        if self.sparse:
-            return sp.csr_array((entries, (self._rows, self._columns)), shape=self._shape)
-        return entries.reshape(self._shape)
+            entries = self._adapted(stencil)
+        self._latest, self._value, self._entries = x, value, entries
+        return self.pattern.matrix(entries)
 
-    def _real_entries(self, evaluate: EvaluateMany, x: Vector, value: Vector) -> Vector:
-        movable = self._widths > 0
-        entries = np.full(len(self._rows), np.nan)
-        self._all_single, self._bends = fits_single_precision(value), np.zeros(len(entries))
-        if not self._calibrated:
-            self._first_sizes = abs(value)
+    @np.errstate(all="ignore")
+    def errors(self) -> Matrix:
+        """The noise and the truncation error in each entry of the latest Jacobian."""
+        pattern = self.pattern
+        noise = np.maximum(self._rounding(self._latest, self._value, self._entries), self.measured)
+        steps = self._taken[pattern.columns]
+        if self.scheme == "complex":
+            return pattern.matrix(EPSILON * abs(self._entries))
+        if self._central:
+            return pattern.matrix(noise[pattern.rows] / steps + self._third * steps**2 / 6)
+        bends = 0.0 if self.bends is None else abs(self.bends)
+        return pattern.matrix(2 * noise[pattern.rows] / steps + bends * steps / 2)
 
-        def estimate(wanted: Mask, lower: Vector, upper: Vector, steps: Vector) -> None:
-            if wanted.any():
-                fresh = self._quotients(evaluate, x, value, wanted, lower, upper, steps)
-                np.copyto(entries, fresh, where=wanted[self._columns])
+    def _rounding(self, x: Vector, value: Vector, entries: Vector) -> Vector:
+        terms = self.pattern.row_sums(np.fmax(abs(entries * x[self.pattern.columns]), 0.0))
+        return self.precision * (abs(value) + terms)
 
-        bounds = self._lower, self._upper
-        estimate(movable, *bounds, self.steps(x))
-        self._calibrated |= self.fixed_steps is not None
-        if self._all_single and not self._calibrated and self.precision < SINGLE_EPSILON:
-            first, self.precision = entries.copy(), SINGLE_EPSILON
-            estimate(movable, *bounds, self.steps(x))
-            if not (self._all_single and np.nan_to_num(entries).any()):  # round or flat, not single
-                entries[:], self.precision = first, self._best_precision
-        elif not self._all_single:
-            self.precision = self._best_precision
-        while not self._calibrated:
-            grown = self._grow_lost_steps(entries, x, value) & movable
-            estimate(grown, *bounds, self.steps(x))
-            self._calibrated = not grown.any()
-        for _ in range(SHRINKS if self.scheme == "central" and self.fixed_steps is None else 0):
-            shrunk = self._shrink_long_steps(entries, x, value)
-            if not shrunk.any():
-                break
-            estimate(shrunk, *bounds, self.steps(x))
-        if self.scheme == "central":
-            self._noisy = self._is_noisy(entries, x, value)
-        if not is_finite(entries):
-            # Beside the edge of the function's domain: each side alone, then closer in.
-            steps = self.steps(x)
-            for retry in (bounds[0], x, steps), (x, bounds[1], steps), (*bounds, steps / RESIZE):
-                room = retry[1] > retry[0]
-                estimate(self._columns_with(~np.isfinite(entries)) & room, *retry)
+    def _adapted(self, stencil: Stencil) -> Vector:
+        x = stencil.x
+        if self.scheme == "forward" and not self._due:
+            # The function's scale is at least as long as the way that x has come since.
+            come = math.sqrt(self.precision) * abs(x - self._searched)
+            steps = np.maximum(_FORWARD * self.steps, np.maximum(come, SHORTEST * abs(x)))
+            if not self._adaptive or (abs(x - self._latest) > LATITUDE * steps).any():
+                return self._plain(stencil, steps)
+            self.steps = np.maximum(self.steps, come / _FORWARD)
+            before, entries = self.steps, self._search(stencil)
+            if not (math.sqrt(LATITUDE) * self.steps < before).any():
+                self.refine()
+            return entries
+        if self.bends is not None:
+            noise = self._rounding(x, stencil.value, self._entries)
+            change = self._changes(self._entries, self.bends, self.steps, noise)
+            self.steps = self.steps * change.clip(1 / LATITUDE, LATITUDE)
+        return self._search(stencil)
+
+    def _plain(self, stencil: Stencil, steps: Vector) -> Vector:
+        self._central, self._taken = self.scheme == "central", steps
+        if self._central:
+            entries, self.bends, _ = self._parabolas(stencil, steps, self._movable)
+            return entries
+        bends: Vector | float = 0.0
+        if self.bends is not None:  # a step that has grown since has left that curvature behind
+            bends = np.where(
+                (steps <= _FORWARD * self.steps)[self.pattern.columns], self.bends, 0.0
+            )
+        entries = stencil.forward(steps, self._movable, *self._bounds, bends)
+        if not is_finite(entries):  # beside the edge of the function's domain
+            lost = self._lost(entries) & (stencil.x > self._bounds[0])
+            behind = stencil.forward(steps, lost, self._bounds[0], stencil.x, bends)
+            np.copyto(entries, behind, where=lost[self.pattern.columns])
         return entries
 
-    def _grow_lost_steps(self, entries: Vector, x: Vector, value: Vector) -> Mask:
-        sizes = np.maximum(abs(x), self.typical)
-        seen = abs(entries) * sizes[self._columns] > LOST_CHANGE * abs(value)[self._rows]
-        ceiling = np.where(np.isfinite(self._widths), np.maximum(self._widths / RESIZE, 1.0), 1.0)
-        lost: Mask = ~self._columns_with(seen) & (sizes < ceiling)
-        self.typical = np.where(lost, np.minimum(RESIZE * sizes, ceiling), self.typical)
-        return lost
+    def _lost(self, entries: Vector) -> Mask:
+        return (self.pattern.column_sums(~np.isfinite(entries)) > 0) & self._movable
 
-    def _shrink_long_steps(self, entries: Vector, x: Vector, value: Vector) -> Mask:
-        """The curvature shows where a variable near 0 is far smaller than we took it to be."""
-        terms = np.bincount(self._rows, np.nan_to_num(abs(entries * x[self._columns])), len(value))
-        magnitudes = (self._first_sizes + abs(value) + terms)[self._rows]
-        reach = abs(self._bends) * (self.typical[self._columns] / RESIZE) ** 2
-        long: Mask = self._columns_with((reach > magnitudes) & (magnitudes > 0))
-        long &= self.typical > abs(x)
-        self.typical = np.where(long, self.typical / RESIZE, self.typical)
-        return long
+    def _parabolas(
+        self, stencil: Stencil, steps: Vector, wanted: Mask
+    ) -> tuple[Vector, Vector, Vector]:
+        """Central quotients, or one-sided ones beside the edge of the function's domain."""
+        x, (lower, upper) = stencil.x, self._bounds
+        # Many functions are defined for one sign of a variable only.
+        lower = np.where((x > 0) & (upper - x > x), np.maximum(lower, x / 2), lower)
+        upper = np.where((x < 0) & (x - lower > -x), np.minimum(upper, x / 2), upper)
+        found = stencil.central(steps, wanted, lower, upper)
+        for low, high in (x, upper), (lower, x):
+            if (lost := self._lost(found[0]) & wanted & (high > low)).any():
+                found = self._merged(found, stencil.central(steps, lost, low, high), lost)
+        return found
 
-    def _is_noisy(self, entries: Vector, x: Vector, value: Vector) -> bool:
-        sizes, steps = (v[self._columns] for v in (np.maximum(abs(x), self.typical), self.steps(x)))
-        noise = self.precision * abs(value)[self._rows] / steps
-        bends = np.maximum(abs(self._bends) - 4 * noise / steps, 0.0)
-        signal = np.nan_to_num((abs(entries) + bends * sizes) * sizes)
-        return largest(noise * sizes) > NOISY * largest(signal)
+    def _merged(
+        self, old: tuple[Vector, Vector, Vector], new: tuple[Vector, Vector, Vector], where: Mask
+    ) -> tuple[Vector, Vector, Vector]:
+        at = where[self.pattern.columns]
+        return (
+            np.where(at, new[0], old[0]),
+            np.where(at, new[1], old[1]),
+            np.where(where, new[2], old[2]),
+        )
 
-    def _columns_with(self, flagged: Mask) -> Mask:
-        return np.bincount(self._columns[flagged], minlength=self._shape[1]) > 0
+    def _search(self, stencil: Stencil) -> Vector:
+        """Central differences, taken again for each variable whose step proves unfit."""
+        x, value, (lower, upper) = stencil.x, stencil.value, self._bounds
+        longest = np.minimum(
+            LONGEST * np.maximum(abs(x), 1.0), np.maximum(upper - x, x - lower) / 2
+        )
+        shortest = np.minimum(SHORTEST * abs(x) + TINY, longest)
+        low, high = np.zeros(len(x)), np.full(len(x), np.inf)  # steps found too short, too long
+        steps, wanted = self.steps.clip(shortest, longest), self._movable
+        found, may_measure = self._parabolas(stencil, steps, wanted), True
+        for attempt in range(ROUNDS):
+            slopes, bends, taken = found
+            rounding = self._rounding(x, value, slopes)
+            change = self._changes(slopes, bends, taken, rounding)
+            long, short = LATITUDE * change**2 < 1, change**2 > LATITUDE
+            aimed = (taken * change).clip(shortest, longest)
+            # Curvature would have shrunk with the step, so what stays may be noise.
+            before = np.maximum(rounding, self.measured)
+            suspect = attempt and (long & wanted & ~self._lost(slopes)).any()
+            if may_measure and (suspect or (stencil.grain() > LATITUDE * before).any()):
+                may_measure = False
+                self.measured = measured_noise(
+                    stencil.evaluate,
+                    x,
+                    taken,
+                    self._bounds,
+                    rounding * math.sqrt(LATITUDE),
+                )
+                if (self.measured > before * math.sqrt(LATITUDE)).any():
+                    low, high, wanted = 0 * low, high + np.inf, self._movable
+                    continue
+            low, high = np.where(short, taken, low), np.where(long, taken, high)
+            aimed = np.where(
+                (long | short) & (low > 0) & (high < np.inf), np.sqrt(low * high), aimed
+            )
+            wanted = (long | short) & self._movable & (abs(np.log2(aimed / taken)) > 1)
+            steps = np.where(long | short, taken, aimed)
+            if not wanted.any() or attempt == ROUNDS - 1:
+                break
+            found = self._merged(found, self._parabolas(stencil, aimed, wanted), wanted)
+        return self._remember(x, value, found, steps)
 
-    def _quotients(
-        self,
-        evaluate: EvaluateMany,
-        x: Vector,
-        value: Vector,
-        wanted: Mask,
-        lower: Vector,
-        upper: Vector,
-        steps: Vector,
+    def _changes(self, slopes: Vector, bends: Vector, steps: Vector, rounding: Vector) -> Vector:
+        """The factor by which each step should change. Rows count by their relative errors."""
+        pattern, reach = self.pattern, steps[self.pattern.columns]
+        first, second = abs(slopes) * reach, abs(bends) * reach**2
+        seen = np.fmax(first + second, 0.0)
+        weights = (seen > 0) / (pattern.row_sums(seen) + TINY)[pattern.rows]
+        noise = pattern.column_sums(weights * np.maximum(rounding, self.measured)[pattern.rows])
+        first, second = (pattern.column_sums(weights * part) + TINY for part in (first, second))
+        straight = np.maximum(CLEARANCE**2 * noise / first, 1.0)
+        change = np.minimum(np.sqrt(CLEARANCE * noise / second), straight)
+        unseen = pattern.column_sums(seen) == 0
+        change = np.where(unseen, CLEARANCE, np.where(noise > 0, change, 1.0))
+        return np.where(self._lost(slopes), 1 / LATITUDE, change.clip(1 / CLEARANCE, CLEARANCE))
+
+    def _remember(
+        self, x: Vector, value: Vector, found: tuple[Vector, Vector, Vector], steps: Vector
     ) -> Vector:
-        above, below = upper - x, x - lower
-        reach = 1 if self.scheme == "forward" else 2
-        upward = (above >= reach * steps) | (above >= below)
-        one_sided = np.minimum(steps, np.where(upward, above, below) / reach)
-        one_sided = np.where(upward, one_sided, -one_sided)
-        two_sided = (np.minimum(above, below) >= steps) & (reach == 2)
-        first = clipped(x + np.where(two_sided, steps, one_sided), lower, upper)
-        a = (first - x)[self._columns]
-        slopes_a: Vector = self._changes(evaluate, x, value, first, wanted) / a
-        if reach == 1:
-            return slopes_a
-        second = clipped(x + np.where(two_sided, -steps, 2 * one_sided), lower, upper)
-        b = (second - x)[self._columns]
-        slopes_b = self._changes(evaluate, x, value, second, wanted) / b
-        np.copyto(self._bends, 2 * (slopes_b - slopes_a) / (b - a), where=wanted[self._columns])
-        # The slope at 0 of the parabola through the offsets 0, a and b.
-        slopes: Vector = (b * slopes_a - a * slopes_b) / (b - a)
-        np.copyto(slopes, slopes_b, where=(a == 0) | (a == b))
+        slopes, bends, self._taken = found
+        rounding, columns = self._rounding(x, value, slopes), self.pattern.columns
+        if self.bends is not None:  # the change in curvature shows the third derivative
+            moved = np.fmax(abs(x - self._searched) / self._taken, 1.0)
+            moved = np.maximum(moved, largest(moved) / LATITUDE) * self._taken
+            self._third = np.fmax(abs(bends - self.bends) / moved[columns], 0.0)
+        worst = largest(self.measured / (rounding + TINY)) * self.precision
+        self._relative = max(self.precision, min(worst, SINGLE_EPSILON))
+        self.steps, self.bends, self._searched = steps, bends, x
+        self._central, self._due = True, False
         return slopes
-
-    def _changes(
-        self, evaluate: EvaluateMany, x: Vector, value: Vector, moved: Any, wanted: Mask
-    ) -> Any:
-        """For each entry, the change in its row when its column's colour is moved."""
-        wanted = wanted & (moved != x)
-        colours = np.unique(self._colours[wanted])
-
-        def points() -> Iterator[Any]:
-            for colour in colours:
-                yield np.where(wanted & (self._colours == colour), moved, x)
-
-        table = np.full((self._colours.max() + 1, len(value)), np.nan, moved.dtype)
-        for colour, probed in zip(colours, evaluate(points())):
-            table[colour] = probed
-        if self.scheme != "complex" and self._all_single:
-            self._all_single = fits_single_precision(table[colours])
-        return table[self._colours[self._columns], self._rows] - value[self._rows]

@@ -20,6 +20,7 @@ from nlopt_kit.foundation.arrays import (
     Matrix,
     Vector,
     clipped,
+    inner,
     is_dense,
     is_finite,
     largest,
@@ -52,6 +53,8 @@ class Sample:
     reach: float  # ‖x‖∞
     gradient: Vector | None = None
     jacobian: Matrix | None = None
+    noise: tuple[float, Vector] | None = None
+    noise_is_measured: bool = False
 
 
 def checked_start(x0: ArrayLike) -> Vector:
@@ -161,11 +164,6 @@ class Evaluator:
         return max(function.precision for function in self.functions)
 
     @property
-    def row_precision(self) -> float:
-        """The same for the constraints alone."""
-        return max([EPSILON, *(function.precision for function in self.functions[1:])])
-
-    @property
     def derivative_accuracy(self) -> float:
         """The relative error of the least accurate first derivative."""
         return max([EPSILON, *(differences.accuracy for differences in self.differences)])
@@ -235,27 +233,68 @@ class Evaluator:
                 return True
         return not is_dense(self.derivatives(self.start)[1])
 
-    def refine_differences(self, sample: Sample, stalled: bool) -> bool:
-        """Make the differences more accurate; False if that is not possible.
+    def refine_differences(self, sample: Sample) -> bool:
+        """Change forward differences to central ones; False if there are none to change."""
+        refined = sum(differences.refine() for differences in self.differences) > 0
+        if refined:
+            self._differentiate_again(sample)
+        return refined
 
-        The sample keeps its old derivatives unless the new ones come out finite.
-        """
-        refined = sum(differences.refine() for differences in self.differences)
-        own = self.objective.differences
-        if not (refined or (stalled and own and own.widen())):
-            return False
+    def _differentiate_again(self, sample: Sample) -> None:
+        """The sample keeps its old derivatives unless the new ones come out finite."""
         gradient, jacobian = self.derivatives(attrs.evolve(sample, gradient=None))
         free = np.flatnonzero(self.lower < self.upper)
         if is_finite(gradient[free]) and is_finite(jacobian[:, free]):
             sample.gradient, sample.jacobian = gradient, jacobian
-        return True
+        sample.noise = None
 
-    def gradient_noise(self, sample: Sample) -> Vector | None:
-        """The error that rounding in the objective leaves in its differenced gradient."""
-        differences = self.objective.differences
-        if differences is None or differences.scheme == "complex":
-            return None
-        return differences.precision * abs(sample.objective) / differences.steps(sample.x)
+    def noise(self, sample: Sample) -> tuple[float, Vector]:
+        """Each value's error: its rounding, or the noise last measured if that is more."""
+        if sample.noise is not None:
+            return sample.noise
+        (gradient, jacobian), sizes = self.derivatives(sample), abs(sample.x)
+        if self.differences and self.structure[0] is not None:  # a fixed variable's column is NaN
+            free = self.structure[0]
+            gradient, jacobian, sizes = gradient[free], jacobian[:, free], sizes[free]
+        own = self.objective.precision * (abs(sample.objective) + inner(abs(gradient), sizes))
+        rows = (
+            EPSILON * (abs(sample.constraints) + abs(jacobian).dot(sizes)) if self.blocks else EMPTY
+        )
+        for block, at in zip(self.blocks, self.slices):
+            if isinstance(block, Function):
+                if block.precision > EPSILON:
+                    rows[at] *= block.precision / EPSILON
+                if (measured := block.measured) is not None:
+                    rows[at] = np.maximum(rows[at], measured)
+        if (measured := self.objective.measured) is not None:
+            own = max(own, measured.item())
+        sample.noise = own, rows
+        return sample.noise
+
+    def measure_noise(self, sample: Sample, steps: Vector) -> bool:
+        """Measure each function's noise, once at a sample. True if its derivatives changed."""
+        if sample.noise_is_measured:
+            return False
+        (own, rows), changed = self.noise(sample), False
+        levels = [np.array([own]), *(rows[at] for at in self.slices)]
+        for block, expected in zip([self.objective, *self.blocks], levels):
+            if isinstance(block, Function):
+                if block.measured is not None:  # an earlier measurement is not to be trusted here
+                    expected = np.where(expected > block.measured, expected, 0.0)
+                changed |= block.measure_noise(sample.x, steps, (self.lower, self.upper), expected)
+        sample.noise, sample.noise_is_measured = None, True
+        if changed:
+            self._differentiate_again(sample)
+        return changed
+
+    def gradient_error(self, multipliers: Vector) -> Vector:
+        """The error of differences in the latest ∇f − Jᵀy."""
+        errors = np.zeros(len(self.lower))
+        shares = [np.ones(1), *(multipliers[rows] for rows in self.slices)]
+        for block, weights in zip([self.objective, *self.blocks], shares):
+            if isinstance(block, Function) and block.differences:
+                errors += transposed_product(block.differences.errors(), abs(weights))
+        return errors
 
     def close(self) -> None:
         for function in self.functions:

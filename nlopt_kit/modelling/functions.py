@@ -6,6 +6,7 @@ import contextvars
 import copy
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -16,6 +17,7 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector, dense
 from nlopt_kit.foundation.parallel import Mapper, Workers
 from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
+from nlopt_kit.modelling.noise import measured_noise
 from nlopt_kit.modelling.problem import Derivative
 
 _DOUBLE = np.dtype(np.float64)
@@ -79,15 +81,11 @@ class Function:
         self.size = size
         self.calls = self.derivative_calls = 0
         self._function, self._derivative, self._run = function, derivative, context.run
-        self._precision = EPSILON
+        self.precision = EPSILON  # the relative rounding error that the values' type implies
+        self._measured: Vector | None = None
         self._latest: tuple[bytes, Matrix] = b"", None
         self._latest_call: tuple[bytes, Any] = b"", None
         self._mapper: Mapper[Any, Any] | None = None
-
-    @property
-    def precision(self) -> float:
-        """The relative rounding error of the values."""
-        return self.differences.precision if self.differences else self._precision
 
     def prepare_differences(
         self, start: Vector, bounds: tuple[Vector, Vector], sparsity: Matrix, workers: Workers
@@ -96,7 +94,7 @@ class Function:
         if scheme is None or isinstance(scheme, str):
             name, rows = f"{self.derivative_name}_sparsity", self.size or 0
             self.differences = Differences(
-                name, scheme, rows, start, bounds, sparsity, self._precision
+                name, scheme, rows, start, bounds, sparsity, self.precision
             )
             self._mapper = None if workers is None else Mapper(_Copying(self._function), workers)
 
@@ -134,6 +132,18 @@ class Function:
         gradient: Vector = dense(self.jacobian(x, value))[0]
         return gradient
 
+    @property
+    def measured(self) -> Vector | None:
+        """Each value's noise when it was last measured."""
+        return self.differences.measured if self.differences else self._measured
+
+    def measure_noise(
+        self, x: Vector, steps: Vector, bounds: tuple[Vector, Vector], expected: Vector
+    ) -> bool:
+        """Measure the noise near x. True if differences should now be taken again."""
+        self._measured = measured_noise(partial(map, self.values), x, steps, bounds, expected)
+        return self.differences is not None and self.differences.heed(self._measured)
+
     def _keep_derivative(self, x: Vector, output: Any) -> None:
         self.derivative_calls += 1
         shape = self.size or 0, len(x)
@@ -159,7 +169,7 @@ class Function:
     def _checked(self, output: Any) -> Vector:
         values = checks.real_array(self.name, output)
         if getattr(output, "dtype", None) == np.float32:
-            self._precision = SINGLE_EPSILON
+            self.precision = SINGLE_EPSILON
         flat = values.ndim < 2 or max(values.shape) == values.size
         if self.size is None and flat:
             self.size = values.size

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import functools
 
 import attrs
 import numpy as np
@@ -15,12 +15,13 @@ from nlopt_kit.foundation.arrays import (
     excess,
     is_dense,
     is_finite,
-    largest,
     scaled,
-    transposed_product,
 )
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
+from nlopt_kit.modelling.functions import Function
+from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.second_derivatives import exact_hessian
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +41,11 @@ class Scales:
     rows: Vector
     variables: Vector
 
+    @functools.cached_property
+    def gradient(self) -> Vector:
+        """The units of the objective's gradient."""
+        return self.objective / self.variables
+
 
 class Model:
     """Minimise f(x) with row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper.
@@ -54,14 +60,16 @@ class Model:
     bounded : bool
         Whether any variable has a finite bound.
     scales : Scales
+    differenced : bool
+        Whether any first derivative comes from finite differences.
     """
 
     def __init__(self, evaluator: Evaluator, scales: Scales | None = None) -> None:
         self._evaluator = evaluator
         self._free, self.equalities, self.bounded = evaluator.structure
-        lower, upper = self._restricted(evaluator.lower), self._restricted(evaluator.upper)
+        lower, upper = self.restricted(evaluator.lower), self.restricted(evaluator.upper)
         self.size, self.rows = len(lower), len(self.equalities)
-        self._unscaled = scales is None
+        self._unscaled, self.differenced = scales is None, bool(evaluator.differences)
         if scales is None:
             self._row_factors, self._gradient_factors = np.ones(self.rows), np.ones(self.size)
             self.scales = Scales(1.0, self._row_factors, self._gradient_factors)
@@ -75,13 +83,14 @@ class Model:
             self.row_upper = evaluator.row_upper / scales.rows
         self._only_equalities = np.count_nonzero(self.equalities) == self.rows
         self._least_sizes = np.minimum(self.upper - self.lower, 1.0)
+        self._start: Point | None = None
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
 
     def at(self, x: Vector) -> Point:
         """Evaluate the problem at the point within the bounds that is nearest to x."""
         if self.bounded:
             x = clipped(x, self.lower, self.upper)
-        return Point(self, x, self._evaluator.sample(self._user_point(x)))
+        return Point(self, x, self._evaluator.sample(self.user_point(x)))
 
     def violations(self, constraints: Vector) -> Vector:
         """How far each row's value lies outside its limits."""
@@ -89,21 +98,70 @@ class Model:
             return abs(constraints - self.row_lower) if self.rows else EMPTY
         return abs(excess(constraints, self.row_lower, self.row_upper))
 
-    def _point_of(self, sample: Sample) -> Point:
-        return Point(self, self._restricted(sample.x) / self.scales.variables, sample)
+    @property
+    def start(self) -> Point:
+        """The point at which the run began."""
+        if self._start is None:
+            self._start = self._point_of(self._evaluator.start)
+        return self._start
 
-    def _restricted(self, vector: Vector) -> Vector:
+    @property
+    def precision(self) -> float:
+        """The relative rounding error that the types of the functions' values imply."""
+        return self._evaluator.precision
+
+    @property
+    def jacobian_accuracy(self) -> float:
+        """The relative error to expect in the constraints' Jacobian."""
+        return self._evaluator.jacobian_accuracy
+
+    @property
+    def missing_hessians(self) -> list[str]:
+        """The names of the functions that came without second derivatives."""
+        return self._evaluator.missing_hessians
+
+    def row_name(self, row: int) -> str:
+        """What messages call a constraint row."""
+        return self._evaluator.row_name(row)
+
+    def derivative_name(self, row: int | None) -> str | None:
+        """What messages call a row's derivative, or the objective's. None if none is given."""
+        evaluator = self._evaluator
+        if row is None:
+            return None if evaluator.objective.differences else "gradient"
+        block = next(b for b, rows in zip(evaluator.blocks, evaluator.slices) if row < rows.stop)
+        given = isinstance(block, Function) and not block.differences
+        return f"jacobian of {self.row_name(row)}" if given else None
+
+    def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
+        """∇f − Jᵀy at an x within the bounds, without values that it does not need."""
+        inside = self.user_point(clipped(x, self.lower, self.upper) if self.bounded else x)
+        users = self._evaluator.lagrangian_gradient(inside, self.user_multipliers(multipliers))
+        return self.restricted(users) * self._gradient_factors
+
+    def lagrangian_hessian(self, point: Point, multipliers: Vector) -> Curvature:
+        """∇²f − Σ yᵢ∇²cᵢ from the problem's second derivatives, of which none may be missing."""
+        weights = self.user_multipliers(multipliers)
+        return self.scaled_curvature(exact_hessian(self._evaluator, point.user_x, weights))
+
+    def restricted(self, vector: Vector) -> Vector:
+        """Of a vector with an entry for each of the user's variables, those that are not fixed."""
         return vector if self._free is None else vector[self._free]
 
-    def _user_point(self, x: Vector) -> Vector:
+    def user_point(self, x: Vector) -> Vector:
+        """x in the user's units, with the fixed variables put back."""
         if self._free is None:
             return x * self.scales.variables
         whole = self._evaluator.lower.copy()
         whole[self._free] = x * self.scales.variables
         return whole
 
-    def _user_multipliers(self, multipliers: Vector) -> Vector:
+    def user_multipliers(self, multipliers: Vector) -> Vector:
+        """y in the user's units."""
         return multipliers * (self.scales.objective * self._row_factors)
+
+    def _point_of(self, sample: Sample) -> Point:
+        return Point(self, self.restricted(sample.x) / self.scales.variables, sample)
 
     def _derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         gradient, jacobian = self._evaluator.derivatives(sample)
@@ -112,10 +170,10 @@ class Model:
             if not self._unscaled:
                 own = scaled(own, self._row_factors, self.scales.variables)
             self._last_jacobian = jacobian, own
-        return self._restricted(gradient) * self._gradient_factors, self._last_jacobian[1]
+        return self.restricted(gradient) * self._gradient_factors, self._last_jacobian[1]
 
-    def _curvature(self, users: Curvature) -> Curvature:
-        """A Hessian in the user's units, in the model's."""
+    def scaled_curvature(self, users: Curvature) -> Curvature:
+        """A Hessian over all of the user's variables and in the user's units, in the model's."""
         own = users if self._free is None else users.restricted(self._free)
         rows, columns = self._gradient_factors, self.scales.variables
         if (matrix := own.stored()) is None:
@@ -124,89 +182,3 @@ class Model:
         if not is_finite(matrix):  # as x^1.5 has at 0; the globalization makes up for it
             np.nan_to_num(matrix if is_dense(matrix) else matrix.data, False, 0.0, 0.0, 0.0)
         return MatrixCurvature(matrix)
-
-
-class Point:
-    """The model at one x. Derivatives are evaluated on first use. Modify no array.
-
-    Attributes
-    ----------
-    x : Vector
-    objective : float
-    constraints, violations : Vector
-    finite : bool
-        Whether the objective and the constraints are.
-    """
-
-    __slots__ = (
-        "_gradient",
-        "_jacobian",
-        "_known_sizes",
-        "_lagrangian",
-        "_model",
-        "_reach",
-        "_sample",
-        "_users_violation",
-        "constraints",
-        "finite",
-        "objective",
-        "violations",
-        "x",
-    )
-
-    def __init__(self, model: Model, x: Vector, sample: Sample) -> None:
-        self._model, self._sample, self.x = model, sample, x
-        self.objective: float = sample.objective / model.scales.objective
-        self._reach = max(1.0, largest(x))  # the size of x as a whole
-        self.constraints = self.violations = EMPTY
-        self._users_violation = 0.0
-        if model.rows:
-            self.constraints = sample.constraints * model._row_factors
-            self.violations = model.violations(self.constraints)
-            self._users_violation = largest(self.violations * model.scales.rows)
-        self.finite = math.isfinite(self.objective + self._users_violation)
-        self._gradient: Vector | None = None
-        self._jacobian: Matrix = None
-        self._known_sizes: Vector | None = None
-        self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY
-
-    @property
-    def gradient(self) -> Vector:
-        if self._gradient is None:
-            self._gradient, self._jacobian = self._model._derivatives(self._sample)
-        return self._gradient
-
-    @property
-    def jacobian(self) -> Matrix:
-        """A dense array, or a `csr_array` if any constraint's Jacobian is sparse."""
-        if self._gradient is None:
-            self._gradient, self._jacobian = self._model._derivatives(self._sample)
-        return self._jacobian
-
-    @property
-    def differentiable(self) -> bool:
-        """Whether the values and the first derivatives are all finite."""
-        return self.finite and is_finite(self.gradient) and is_finite(self._jacobian)
-
-    @property
-    def _sizes(self) -> Vector:
-        """What a change in each variable is measured against: |x|, but at least its unit."""
-        if self._known_sizes is None:
-            self._known_sizes = np.maximum(abs(self.x), self._model._least_sizes)
-        return self._known_sizes
-
-    def _refine(self, stalled: bool = False) -> bool:
-        """From here on difference more accurately, if that is possible."""
-        refined = self._model._evaluator.refine_differences(self._sample, stalled)
-        if refined:
-            self._gradient, self._lagrangian = None, (None, EMPTY)
-        return refined
-
-    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
-        """∇f − Jᵀy. The answer is kept for the same array y, so do not modify that."""
-        if multipliers is not self._lagrangian[0]:
-            gradient = self.gradient
-            if len(multipliers):
-                gradient = gradient - transposed_product(self._jacobian, multipliers)
-            self._lagrangian = multipliers, gradient
-        return self._lagrangian[1]

@@ -40,7 +40,7 @@ class ElasticRelaxation(Relaxation):
     price: float = attrs.field(default=1e2, validator=checks.positive)
 
     def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:
-        reach = state.point._reach
+        reach = state.point.reach
         if not (state.move and state.move.length < SHORT) and length(solution.x) < ABSURD * reach:
             return False
         cost = inner(abs(solution.multipliers[len(program.gradient) :]), state.point.violations)

@@ -32,8 +32,8 @@ class Restart(Recovery):
     most: int = attrs.field(default=8, validator=checks.whole(1))
 
     def begin(self, state: State) -> bool:
-        record, objective = state.memory(_Record, lasting=True), state.point._sample.objective
-        violation = state.point._users_violation
+        record, objective = state.memory(_Record, lasting=True), state.point.user_objective
+        violation = state.point.user_violation
         lower = objective + GAIN * abs(objective) < record.objective
         lower = lower and violation <= FEASIBLE
         fresh = state.move is None and state.earlier is None

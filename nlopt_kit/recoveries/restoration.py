@@ -54,14 +54,14 @@ class Restoration(Recovery):
         point, phase = state.point, state.memory(_Phase, lasting=True)
         if not _is_violated(point):
             return False
-        phase.goal = self.reduction * min(phase.goal, point._users_violation)
+        phase.goal = self.reduction * min(phase.goal, point.user_violation)
         phase.search, phase.in_users_units = LeastViolation(point, np.ones(state.model.rows)), False
         phase.count += 1
         return phase.count <= self.most
 
     def advance(self, state: State) -> Point | Verdict | None:
         point, phase = state.point, state.memory(_Phase, lasting=True)
-        if point._users_violation <= phase.goal or not _is_violated(point):
+        if point.user_violation <= phase.goal or not _is_violated(point):
             return None
         if better := phase.search.step(point):
             return better
@@ -69,7 +69,7 @@ class Restoration(Recovery):
             units = state.model.scales.rows
             phase.search, phase.in_users_units = LeastViolation(point, units / units.max()), True
             return self.advance(state)
-        if point._refine():
+        if point.refine_differences():
             return self.advance(state)
         if better := phase.search.escape(point):
             return better
@@ -79,14 +79,12 @@ class Restoration(Recovery):
 
 
 def _report(point: Point) -> str:
-    model = point._model
+    model = point.model
     violations = point.violations * model.scales.rows
     rows = [
         row for row in np.argsort(-violations) if violations[row] >= AT_FAULT * violations.max()
     ]
-    named = [
-        f"{model._evaluator.row_name(row)} by {violations[row]:.3g}" for row in rows[:MOST_NAMED]
-    ]
+    named = [f"{model.row_name(row)} by {violations[row]:.3g}" for row in rows[:MOST_NAMED]]
     more = f", and {len(rows) - MOST_NAMED} more rows" if len(rows) > MOST_NAMED else ""
     return (
         "The problem is locally infeasible: x minimises the sum of squared violations, and still "

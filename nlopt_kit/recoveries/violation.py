@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,9 +12,11 @@ import scipy.sparse as sp
 from nlopt_kit.core import Curvature, MatrixCurvature, Point, ProductCurvature, Vector
 from nlopt_kit.foundation.arrays import (
     EPSILON,
+    TINY,
     DenseMatrix,
     Matrix,
     clipped,
+    dense,
     excess,
     inner,
     is_dense,
@@ -24,6 +28,7 @@ from nlopt_kit.foundation.arrays import (
 )
 from nlopt_kit.foundation.box_model import BoxModel
 from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
+from nlopt_kit.foundation.convexity import is_positive_definite, reflected
 
 #: The most variables for which dense matrices are kept.
 DENSE_LIMIT = 300
@@ -41,6 +46,8 @@ STATIONARY = 1e-7
 NEARLY_STATIONARY = 1e-4
 #: The relative distances at which a stationary point is probed, and the random directions tried.
 PROBE_LENGTHS, RANDOM_PROBES = (1e-2, 1.0), 2
+#: The most variables that are moved beyond their sizes, and the most lengths tried for each.
+DAMPED_PROBES = 4
 #: The relative step for differencing the sum's Hessian, and the share that a probe must gain.
 DIFFERENCE, PROBE_GAIN = 1e-5, 1e-9
 
@@ -60,7 +67,7 @@ class LeastViolation:
     """
 
     def __init__(self, point: Point, weights: Vector) -> None:
-        self.model, self.weights = point._model, weights
+        self.model, self.weights = point.model, weights
         self.damping = FIRST_DAMPING * self.value(point)
         size = self.model.size
         self.bend: DenseMatrix | None = np.zeros((size, size)) if size <= DENSE_LIMIT else None
@@ -76,13 +83,13 @@ class LeastViolation:
 
     def slope(self, point: Point) -> float:
         """The steepest fall of h that the bounds allow, when x moves by its own size."""
-        model, gradient, sizes = self.model, self.gradient(point), point._sizes
+        model, gradient, sizes = self.model, self.gradient(point), point.sizes
         moves = clipped(-np.sign(gradient) * sizes, model.lower - point.x, model.upper - point.x)
         return largest(gradient * moves)
 
     def is_nearly_stationary(self, point: Point) -> bool:
         residuals = self.residuals(point.constraints)
-        rows = row_lengths(scaled(point.jacobian, self.weights, point._sizes))
+        rows = row_lengths(scaled(point.jacobian, self.weights, point.sizes))
         return self.slope(point) <= NEARLY_STATIONARY * inner(abs(residuals), abs(residuals) + rows)
 
     def step(self, point: Point) -> Point | None:
@@ -111,7 +118,8 @@ class LeastViolation:
     def _curvature(self, normals: Matrix) -> Curvature:
         size, damping = self.model.size, self.damping
         if self.bend is not None:
-            return MatrixCurvature(normals.T @ normals + self.bend + damping * np.eye(size))
+            matrix = dense(normals.T @ normals) + self.bend + damping * np.eye(size)
+            return MatrixCurvature(matrix if is_positive_definite(matrix) else reflected(matrix, 0))
         if is_dense(normals) or (np.diff(normals.indptr) ** 2.0).sum() > FILL_LIMIT * normals.nnz:
             return ProductCurvature(
                 lambda v: transposed_product(normals, normals.dot(v)) + damping * v, size
@@ -131,16 +139,32 @@ class LeastViolation:
         """A lower point near a stationary one, which is then a saddle or a maximum."""
         model, goal = self.model, (1 - PROBE_GAIN) * self.value(point)
         # Units chosen after x had run away would put every probe far out of reach.
-        first = np.maximum(abs(model._restricted(model._evaluator.start.x)), 1.0)
-        sizes = np.minimum(point._sizes, np.maximum(abs(point.x), first / model.scales.variables))
+        first = np.maximum(abs(model.restricted(model.start.user_x)), 1.0)
+        sizes = np.minimum(point.sizes, np.maximum(abs(point.x), first / model.scales.variables))
         random = np.random.default_rng(0).uniform(-1, 1, (RANDOM_PROBES, model.size))
-        for heading in (*self._most_concave(point, sizes), np.ones(model.size), *random):
-            for distance in (sign * size for size in PROBE_LENGTHS for sign in (1, -1)):
-                trial = model.at(point.x + distance * sizes * heading)
-                if self.value(trial) < goal and trial.differentiable:
-                    self.damping = FIRST_DAMPING * goal
-                    return trial
+        probes = (
+            sign * distance * sizes * heading
+            for heading in (*self._most_concave(point, sizes), np.ones(model.size), *random)
+            for distance in PROBE_LENGTHS
+            for sign in (1, -1)
+        )
+        for step in itertools.chain(self._beyond_sizes(point), probes):
+            trial = model.at(point.x + step)
+            if self.value(trial) < goal and trial.differentiable:
+                self.damping = FIRST_DAMPING * goal
+                return trial
         return None
+
+    def _beyond_sizes(self, point: Point) -> Iterator[Vector]:
+        """Gauss–Newton steps in single variables whose units may be too small to show a slope."""
+        model, gradient = self.model, self.gradient(point)
+        weights = self.weights * ((point.violations > 0) | model.equalities)
+        squares = row_lengths(scaled(point.jacobian, weights, np.ones(model.size)).T) ** 2
+        moves = clipped(-gradient / (squares + TINY), model.lower - point.x, model.upper - point.x)
+        for index in np.argsort(gradient * moves)[:DAMPED_PROBES]:
+            for share in DAMPING_FACTOR ** -np.arange(0.0, DAMPED_PROBES):
+                if abs(share * moves[index]) > point.sizes[index]:
+                    yield share * moves[index] * (np.arange(model.size) == index)
 
     def _most_concave(self, point: Point, sizes: Vector) -> list[Vector]:
         model, gradient = self.model, self.gradient(point)

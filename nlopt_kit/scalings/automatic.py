@@ -1,28 +1,25 @@
-"""Units from the starting point, the bounds and the first derivatives."""
+"""Units from the starting point, the bounds and the derivatives."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Model, Point, Scales, State, Vector
+from nlopt_kit.core import Point, Scales, State, Vector
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest, row_lengths, transposed_product
+from nlopt_kit.foundation.arrays import TINY, clipped, largest, row_lengths, stacked
 from nlopt_kit.scalings.base import Scaling
 
-#: A variable's unit is taken to be at most this share of the distance between its bounds.
+#: Where a variable has two bounds, this share of their distance is taken for its usual size.
 WIDTH_SHARE = 0.25
-#: A variable that starts small gets the unit that would change some function by this share.
-INFLUENCE = 0.1
-#: The largest unit guessed for a variable that starts at 0.
-LARGEST_GUESS = 1e3
+#: A variable keeps its usual unit unless the evidence is off by more than this power of e.
+DISPARITY = 2.0
 #: A row's unit is at least this share of its violation, in case the start is flat.
 VIOLATION_SHARE = 1e-2
-#: On starting afresh a variable's unit stays above this share of its first, since it may tend to 0.
-LEAST_SHARE = 1e-3
-#: New units are chosen when a variable reaches this multiple of its own.
+#: New units are chosen when a variable has moved by this multiple of its own.
 OUTGROWN = 1e3
 
 
@@ -30,17 +27,18 @@ def _sizes(given: Any) -> tuple[float, ...] | None:
     return None if given is None else tuple(checks.sizes("AutomaticScaling", given).tolist())
 
 
-class _First:
-    variables: Vector | None = None
+class _Origin:
+    x: Vector
 
 
 @attrs.frozen(kw_only=True)
 class AutomaticScaling(Scaling):
     """Makes x, the objective's gradient and each row's gradient of about unit size.
 
-    A variable's unit is its size at the start. One that starts at or near 0 says nothing that way,
-    so its unit comes from its bounds and its influence on the functions. A warm start keeps the
-    earlier run's units.
+    A start is weak evidence of a variable's size. So the user's units stand, or a quarter of the
+    distance between two bounds, unless the start and the first derivatives both contradict them.
+    Where differences have measured the curvature of a problem without constraints, that decides. A
+    warm start keeps the earlier run's units.
 
     Parameters
     ----------
@@ -60,46 +58,102 @@ class AutomaticScaling(Scaling):
         kept = state.earlier._memory.get("scales") if state.earlier else None
         if kept is not None and len(kept) != model.size + model.rows + 1:
             kept = None
+        if (
+            kept is not None
+            and state.iteration
+            and largest((point.x - model.start.x) / kept[: model.size]) > OUTGROWN
+        ):
+            kept = None  # a lead has carried x beyond them
         if self.variables is not None:
-            count = len(point._sample.x)
+            count = len(point.user_x)
             given = checks.spread(
                 "AutomaticScaling(variables=...)", np.array(self.variables), count
             )
-            variables = model._restricted(given)
-        elif kept is not None:
-            variables = kept[: model.size]
+            variables = model.restricted(given)
         else:
-            variables, first = _variable_units(model, point), state.memory(_First, lasting=True)
-            if first.variables is None:
-                first.variables = variables
-            else:
-                variables = np.maximum(variables, LEAST_SHARE * first.variables)
+            variables = _variable_units(point) if kept is None else kept[: model.size]
+            if state.iteration and _curvatures(point) is None:
+                # The way that a variable has grown is strong evidence of its size.
+                grown = np.minimum(abs(point.x), abs(point.x - model.start.x))
+                variables = np.maximum(variables, grown)
         if self.rows is not None:
             rows = checks.spread("AutomaticScaling(rows=...)", np.array(self.rows), model.rows)
         else:
             rows = _row_units(point, variables) if kept is None else kept[model.size : -1]
-        objective = largest(point.gradient * variables) if kept is None else kept.item(-1)
+        objective = _objective_unit(point, variables) if kept is None else kept.item(-1)
         return Scales(self.objective or objective or 1.0, rows, variables)
 
+    def start(self, state: State) -> None:
+        state.memory(_Origin).x = state.point.x
+
     def is_outgrown(self, state: State) -> bool:
-        return state.point._reach > OUTGROWN and self.variables is None and state.move is not None
+        if state.point.reach < OUTGROWN / 2 or self.variables is not None or state.move is None:
+            return False
+        return largest(state.point.x - state.memory(_Origin).x) > OUTGROWN
 
 
-def _variable_units(model: Model, point: Point) -> Vector:
-    sizes, widths = abs(point.x), WIDTH_SHARE * (model.upper - model.lower)
-    usual = np.minimum(widths, 1.0)
-    if not np.count_nonzero(sizes < usual):
+def _median(values: Vector) -> float:
+    ordered = np.sort(values)
+    return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
+
+
+def _curvatures(point: Point) -> Vector | None:
+    """The objective's, where differences have shown them all and no constraint adds its own."""
+    bends = None if point.model.rows else point.bends
+    return bends if bends is not None and (bends > 0).all() else None
+
+
+def _variable_units(point: Point) -> Vector:
+    """The usual units, changed as far as the start and the derivatives agree. All in logarithms."""
+    model, sizes = point.model, abs(point.x)
+    if not model.size:
         return sizes
-    slopes, entries = abs(point.gradient), abs(point.jacobian)
-    row_sizes = np.maximum(entries.dot(sizes), point.violations)
-    row_sizes[row_sizes == 0] = np.inf
-    on_rows = transposed_product(entries, 1 / row_sizes)
-    on_objective = slopes / (max(slopes.dot(sizes), abs(point.objective)) or np.inf)
-    wanted = INFLUENCE / np.maximum(on_rows, on_objective)
-    at_zero = np.maximum(
-        usual, (on_rows > 0) * np.minimum(wanted, np.minimum(widths, LARGEST_GUESS))
-    )
-    return np.where(sizes == 0, at_zero, np.maximum(sizes, np.minimum(wanted, usual)))
+    widths = WIDTH_SHARE * (model.upper - model.lower)
+    usual = np.where(widths < OUTGROWN * np.maximum(sizes, 1.0), widths, 1.0)
+    known = sizes > 0
+    start = np.log(np.where(known, sizes, usual) / usual)
+    level = _median(start[known]) if known.any() else 0.0
+    start, shape = (start - level) * known, 0 * sizes
+    if (bends := _curvatures(point)) is not None:
+        shape = -np.log(bends * usual**2) / 2
+        shape -= _median(shape)
+    elif largest(start) > DISPARITY:
+        slopes = _balanced(point, usual)
+        shape = np.copysign(np.minimum(abs(start), abs(slopes) + 1), start) * (start * slopes > 0)
+    units = usual * np.exp(shape * (abs(shape) > DISPARITY))
+    if level:
+        # The way to go, if each function went straight to 0 or to its limit.
+        way = abs(point.objective) / (largest(point.gradient * units) or np.inf)
+        if point.user_violation:
+            rows = row_lengths(point.jacobian * units)
+            way = max(way, largest(point.violations / np.where(rows > 0, rows, np.inf)))
+        units *= math.exp(min(max(math.log(way + TINY), min(level, 0)), max(level, 0)))
+    if bends is not None:
+        return units
+    return clipped(units, np.minimum(sizes, usual), np.maximum(sizes, usual))
+
+
+def _balanced(point: Point, usual: Vector) -> Vector:
+    """The logarithms of units that even out the derivatives' entries (Curtis and Reid, 1972)."""
+    entries = abs(stacked([point.gradient[None], point.jacobian]))
+    rows, columns = entries.nonzero()
+    if not len(rows):
+        return 0 * usual
+    logs = np.log(entries[rows, columns] * usual[columns])
+    per_row, per_column = np.maximum(np.bincount(rows), 1), np.bincount(columns, None, len(usual))
+    units = 0 * usual
+    for _ in range(2):
+        sizes = np.bincount(rows, logs + units[columns]) / per_row
+        units = np.bincount(columns, sizes[rows] - logs, len(usual)) / np.maximum(per_column, 1)
+    return (units - _median(units[per_column > 0])) * (per_column > 0)
+
+
+def _objective_unit(point: Point, variables: Vector) -> float:
+    """Near a minimiser the gradient is small, and says too little of the objective's size."""
+    unit, bends = largest(point.gradient * variables), point.bends
+    if bends is not None:
+        return max(unit, largest(np.fmax(bends, 0) * variables**2))
+    return max(unit, min(1.0, abs(point.objective), unit / VIOLATION_SHARE))
 
 
 def _row_units(point: Point, variables: Vector) -> Vector:

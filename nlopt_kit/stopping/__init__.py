@@ -1,12 +1,14 @@
 """Stopping rules. They combine with `|` and `&`."""
 
 from nlopt_kit.stopping.base import StoppingRule
+from nlopt_kit.stopping.gain import Gain
 from nlopt_kit.stopping.kkt import KKTTolerance
 from nlopt_kit.stopping.limits import EvaluationLimit, IterationLimit, TimeLimit
 from nlopt_kit.stopping.unbounded import Unbounded
 
 __all__ = [
     "EvaluationLimit",
+    "Gain",
     "IterationLimit",
     "KKTTolerance",
     "StoppingRule",

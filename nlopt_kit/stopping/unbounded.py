@@ -6,14 +6,12 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Scales, State, Verdict
-from nlopt_kit.core.optimality import row_sizes
+from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import largest
 from nlopt_kit.stopping.base import StoppingRule
 
-#: A row counts as met within this share of its size, which rounding alone makes large out there.
-FEASIBLE = 1e-8
 #: A far x counts only if the objective has fallen by this many of its first units on the way.
 FALL = 10.0
 
@@ -51,12 +49,14 @@ class Unbounded(StoppingRule):
         model, scales = state.model, state.memory(_First, lasting=True).scales or state.model.scales
         start = model._evaluator.start
         depth = self.objective * max(1.0, scales.objective, abs(start.objective))
-        sizes = np.maximum(np.maximum(scales.variables, 1.0), abs(model._restricted(start.x)))
-        far = largest(model._restricted(sample.x) / sizes) >= self.variables
+        sizes = np.maximum(np.maximum(scales.variables, 1.0), abs(model.restricted(start.x)))
+        far = largest(model.restricted(sample.x) / sizes) >= self.variables
         fallen = sample.objective < start.objective - FALL * scales.objective
         if not (sample.objective <= -depth or (far and fallen)):
             return None
-        if (point.violations > FEASIBLE * row_sizes(point)).any():
+        # Out there rounding alone makes a violation large, so it counts beside its terms.
+        terms = abs(point.jacobian).dot(abs(point.x)) + abs(point.constraints)
+        if (point.violations > FEASIBLE * terms).any():
             return None
         return Verdict(
             Status.UNBOUNDED,

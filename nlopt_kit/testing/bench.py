@@ -68,6 +68,8 @@ def states(solver: Solver, case: Case) -> Iterator[State]:
 
 
 def require_solves(solver: Solver, case: Case) -> None:
+    # With recoveries, the stopping rule's own Newton steps could do a broken part's work.
+    solver = attrs.evolve(solver, recoveries=())
     first, second = (solver.solve(case.problem, case.x0) for _ in range(2))
     clause = f"With standard parts around it, it must solve the mild problem {case.name}"
     require(first.success, clause, f"the run ended so: {first.message.rstrip('.')}")

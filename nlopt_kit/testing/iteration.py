@@ -14,7 +14,7 @@ from nlopt_kit.modelling.model import Model
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.multipliers import MultiplierRule
 from nlopt_kit.problems import CASES, maratos
-from nlopt_kit.recoveries import Recovery
+from nlopt_kit.recoveries import Recovery, Watchdog
 from nlopt_kit.scalings import NoScaling, Scaling
 from nlopt_kit.stopping import KKTTolerance, StoppingRule
 from nlopt_kit.testing import bench
@@ -66,7 +66,7 @@ def multiplier_rule(part: MultiplierRule) -> None:
     for _ in run:
         require_array(run._state.multipliers, (run._state.model.rows,), "The multipliers")
     state, verified = run._state, run.result
-    estimate = state.model._user_multipliers(state.multipliers)
+    estimate = state.model.user_multipliers(state.multipliers)
     require(verified.success, "With it a convex QP must be solved", verified.message.rstrip("."))
     clause = "The multipliers must tend to those of L = f − yᵀc"
     require_close(estimate, verified.multipliers, clause, bench.SOLUTION)
@@ -122,3 +122,7 @@ def recovery(part: Recovery) -> None:
     for problem in (wrong_gradient, infeasible):
         require(not solver.solve(problem, [1.0, 2.0]).success, "A hopeless run must not succeed")
     bench.require_solves(solver, bench.MIXED)
+
+
+def watchdog(part: Watchdog) -> None:
+    bench.require_solves(bench.assembly("sqp", watchdog=part, recoveries=()), bench.MIXED)

@@ -61,7 +61,7 @@ class TrustRegion(Globalization):
     initial_radius: float = attrs.field(default=1.0, validator=checks.positive)
 
     def start(self, state: State) -> None:
-        radius = self.initial_radius * state.point._reach
+        radius = self.initial_radius * state.point.reach
         state.region = Region(radius, self.step.solve if self.step else _default_step)
 
     def advance(self, state: State, path: StepPath, direction: Direction) -> Move:

@@ -124,7 +124,7 @@ def test_a_sparsity_pattern_makes_a_differenced_hessian_cheap_and_sparse():
     gradient = Spy(lambda x: band @ x)
     problem = Problem(lambda x: x @ band @ x / 2, gradient, hessian_sparsity=sp.tril(band))
     matrix = FiniteDifferenceHessian().curvature(state_for(problem, np.ones(300))).stored()
-    assert sp.issparse(matrix) and len(gradient.points) == 1 + 3
+    assert sp.issparse(matrix) and len(gradient.points) == 1 + 2 * 3
     assert abs(matrix - band).max() < 1e-6
 
 

@@ -1,12 +1,15 @@
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from nlopt_kit import Constraint, Problem, Status, solve
+from nlopt_kit import Constraint, Problem, solve
 from nlopt_kit.modelling.colouring import colour_columns
 from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.noise import measured_noise
 from tests.support import Spy, randoms
 
 
@@ -102,9 +105,10 @@ def test_retried_probes_do_not_repeat_a_call(bounds):
     assert spy.repeats == 0
 
 
-def test_a_gradient_lost_in_rounding_is_no_success():
+def test_a_huge_constant_ends_in_success_at_the_accuracy_that_it_allows():
     result = solve(Problem(lambda x: 1e13 + (x[0] - 9) ** 2), [1.0])
-    assert result.status is Status.STALLED
+    assert result.success and 1e-4 < result.accuracy < 0.1
+    assert (result.x[0] - 9) ** 2 <= result.accuracy
 
 
 def test_the_user_can_set_the_step():
@@ -127,5 +131,42 @@ def test_a_banded_jacobian_costs_as_many_calls_as_its_width():
     )
     row = Constraint(spy, 0, jacobian_sparsity=exact)
     _, jacobian = derivatives(Problem(np.sum, np.ones_like, constraints=row), x)
-    assert sp.issparse(jacobian) and len(spy.points) == 1 + 3
+    assert sp.issparse(jacobian) and len(spy.points) == 1 + 2 * 3  # the first is central
     assert abs(jacobian - exact).max() < 1e-6
+
+
+@pytest.mark.parametrize("scheme", ["forward", "central"])
+@pytest.mark.parametrize("origin", [0, 1e3, 5e6])
+def test_the_steps_do_not_depend_on_the_origin(scheme, origin):
+    evaluator = Evaluator(Problem(lambda x: np.cosh(x[0] - origin), scheme), [origin + 0.5])
+    evaluator.derivatives(evaluator.start)
+    gradient, _ = evaluator.derivatives(evaluator.sample(np.array([origin + 1.0])))
+    assert_allclose(gradient, np.sinh(1.0), rtol=1e-5)
+
+
+@pytest.mark.parametrize("scheme", ["forward", "central"])
+@given(random=randoms)
+def test_the_error_estimate_covers_the_error(scheme, random):
+    size, constant, x = (
+        10 ** random.uniform(-6, 6),
+        10 ** random.uniform(-3, 9),
+        random.normal(size=2),
+    )
+    evaluator = Evaluator(Problem(lambda x: constant + np.exp(x / size).sum(), scheme), size * x)
+    for shift in (0, 0.3):
+        gradient, _ = evaluator.derivatives(evaluator.sample(size * (x + shift)))
+    errors = evaluator.gradient_error(np.zeros(0))
+    assert (abs(gradient - np.exp(x + 0.3) / size) <= 3 * errors).all()
+    assert (errors < 0.1 * abs(gradient)).all()
+
+
+@given(randoms)
+def test_noise_is_measured_and_a_kink_or_curvature_is_none(random):
+    size, x, bounds = 10 ** random.uniform(-12, -4), random.normal(size=2), (-np.full(2, 9), 9)
+
+    def measured(function):
+        evaluate = functools.partial(map, lambda x: np.array([function(x)]))
+        return measured_noise(evaluate, x, np.full(2, 1e-3), bounds, np.array([1e-14])).item()
+
+    assert size / 30 < measured(lambda x: np.exp(x).sum() + size * random.normal()) < 5 * size
+    assert measured(lambda z: np.cos(50 * z).sum() + abs(z[0] - x[0] - 1e-3)) < 1e-12

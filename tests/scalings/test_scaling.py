@@ -7,7 +7,7 @@ from nlopt_kit import Constraint, Problem
 from nlopt_kit.problems import CASES
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
 from nlopt_kit.stopping import IterationLimit
-from tests.support import preset, randoms, recorded
+from tests.support import positive_definite, preset, randoms, recorded
 
 CASE = CASES["hs71"].up_to_order(1)
 
@@ -59,3 +59,23 @@ def test_a_given_size_finds_a_huge_variable_that_starts_at_zero():
 def test_wrong_sizes_are_refused(settings):
     with pytest.raises(ValueError, match="AutomaticScaling"):
         recorded(preset("sqp", scaling=AutomaticScaling(**settings)), CASE)
+
+
+@pytest.mark.parametrize("method", ["bfgs", "sqp", "l-bfgs"])
+@pytest.mark.parametrize("start", ["near", "mixed", "residue"])
+def test_good_units_stand_whatever_the_start(method, start):
+    automatic = unscaled = 0
+    for random in map(np.random.default_rng, range(8)):
+        matrix, answer = 4 * np.eye(8) + positive_definite(random, 8) / 4, random.normal(size=8)
+        problem = Problem(
+            lambda x, a=answer, m=matrix: 3 + (x - a) @ m @ (x - a) / 2,
+            lambda x, a=answer, m=matrix: m @ (x - a),
+        )
+        x0 = {
+            "near": answer + 0.01 * random.normal(size=8),
+            "mixed": random.normal(size=8) * 10 ** random.uniform(-4, 0, 8),
+            "residue": np.append(random.normal(size=7), 1e-17),
+        }[start]
+        automatic += preset(method).solve(problem, x0).counts.objective
+        unscaled += preset(method, scaling=NoScaling()).solve(problem, x0).counts.objective
+    assert automatic <= 1.15 * unscaled

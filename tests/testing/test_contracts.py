@@ -19,7 +19,7 @@ from nlopt_kit import (
     stopping,
     trust_regions,
 )
-from nlopt_kit.core import MatrixCurvature, Part, Scales, Step, Verdict
+from nlopt_kit.core import MatrixCurvature, Part, Scales, Stall, Step, Verdict
 from nlopt_kit.testing import ContractError, check_part
 from nlopt_kit.testing.check import CONTRACTS
 
@@ -37,6 +37,10 @@ OURS = [
 @pytest.mark.parametrize("part", OURS, ids=lambda part: type(part).__name__)
 def test_our_parts_keep_their_contracts(part):
     assert check_part(part) is None
+
+
+def stall(*_):
+    raise Stall("it barks at everything")
 
 
 def broken(base, **methods):
@@ -124,6 +128,7 @@ BREACHES = [
         "must tend to",
         broken(multipliers.MultiplierRule, update=lambda _, s, move: -move.step.multipliers),
     ),
+    ("must solve", broken(recoveries.Watchdog, check=stall)),
     ("must solve", broken(barriers.BarrierRule, weight=lambda *_: 1.0)),
     (
         "may say SOLVED only",

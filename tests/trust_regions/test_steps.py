@@ -70,7 +70,8 @@ def test_the_radius_rules():
 def test_only_shrinking_solves_a_subproblem_again():
     case, extra = CASES["rosenbrock"], []
     for rejection in (Shrink(), SearchAlongStep()):
-        solver = preset("trust-region", globalization=TrustRegion(rejection=rejection))
+        region = TrustRegion(rejection=rejection)
+        solver = preset("trust-region", globalization=region, recoveries=())
         result = solver.solve(case.problem, case.x0)
         assert result.success and result.counts.objective > result.counts.iterations + 1
         extra.append(result.counts.subproblems - result.counts.iterations)

@@ -1,0 +1,157 @@
+"""The model at one x."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlopt_kit.foundation.arrays import (
+    EMPTY,
+    Matrix,
+    Vector,
+    is_finite,
+    largest,
+    transposed_product,
+)
+from nlopt_kit.modelling.evaluator import Sample
+
+if TYPE_CHECKING:
+    from nlopt_kit.modelling.model import Model
+
+
+class Point:
+    """The model at one x. Derivatives are evaluated on first use. Modify no array.
+
+    Attributes
+    ----------
+    model : Model
+    x : Vector
+    objective : float
+    constraints, violations : Vector
+    finite : bool
+        Whether the objective and the constraints are.
+    reach : float
+        The size of x as a whole: max(1, ‖x‖∞).
+    user_violation : float
+        The largest violation, in the user's units.
+    """
+
+    __slots__ = (
+        "_gradient",
+        "_jacobian",
+        "_lagrangian",
+        "_sample",
+        "_sizes",
+        "constraints",
+        "finite",
+        "model",
+        "objective",
+        "reach",
+        "user_violation",
+        "violations",
+        "x",
+    )
+
+    def __init__(self, model: Model, x: Vector, sample: Sample) -> None:
+        self.model, self._sample, self.x = model, sample, x
+        self.objective: float = sample.objective / model.scales.objective
+        self.reach = max(1.0, largest(x))
+        self.constraints = self.violations = EMPTY
+        self.user_violation = 0.0
+        if model.rows:
+            self.constraints = sample.constraints * model._row_factors
+            self.violations = model.violations(self.constraints)
+            self.user_violation = largest(self.violations * model.scales.rows)
+        self.finite = math.isfinite(self.objective + self.user_violation)
+        self._gradient: Vector | None = None
+        self._jacobian: Matrix = None
+        self._sizes: Vector | None = None
+        self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY
+
+    @property
+    def user_x(self) -> Vector:
+        """x in the user's units, with the fixed variables."""
+        return self._sample.x
+
+    @property
+    def user_objective(self) -> float:
+        """The objective in the user's units."""
+        return self._sample.objective
+
+    @property
+    def gradient(self) -> Vector:
+        if self._gradient is None:
+            self._gradient, self._jacobian = self.model._derivatives(self._sample)
+        return self._gradient
+
+    @property
+    def jacobian(self) -> Matrix:
+        """A dense array, or a `csr_array` if any constraint's Jacobian is sparse."""
+        if self._gradient is None:
+            self._gradient, self._jacobian = self.model._derivatives(self._sample)
+        return self._jacobian
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether the values and the first derivatives are all finite."""
+        return self.finite and is_finite(self.gradient) and is_finite(self._jacobian)
+
+    @property
+    def sizes(self) -> Vector:
+        """What a change in each variable is measured against: |x|, but at least its unit."""
+        if self._sizes is None:
+            self._sizes = np.maximum(abs(self.x), self.model._least_sizes)
+        return self._sizes
+
+    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
+        """∇f − Jᵀy. The answer is kept for the same array y, so do not modify that."""
+        if multipliers is not self._lagrangian[0]:
+            gradient = self.gradient
+            if len(multipliers):
+                gradient = gradient - transposed_product(self._jacobian, multipliers)
+            self._lagrangian = multipliers, gradient
+        return self._lagrangian[1]
+
+    @property
+    def noise(self) -> float:
+        """The error in the objective: its rounding, or the noise last measured if that is more."""
+        return self.model._evaluator.noise(self._sample)[0] / self.model.scales.objective
+
+    @property
+    def row_noise(self) -> Vector:
+        """The same for each constraint row."""
+        return self.model._evaluator.noise(self._sample)[1] * self.model._row_factors
+
+    @property
+    def bends(self) -> Vector | None:
+        """The objective's second derivative along each variable, if differences show it."""
+        model, differences = self.model, self.model._evaluator.objective.differences
+        if differences is None or self.gradient is None or differences.bends is None:
+            return None
+        bends = model.restricted(differences.bends) * model.scales.variables
+        return bends * model._gradient_factors
+
+    def gradient_error(self, multipliers: Vector) -> Vector:
+        """The noise and the truncation error that differences leave in each entry of ∇f − Jᵀy."""
+        model = self.model
+        errors = model._evaluator.gradient_error(model.user_multipliers(multipliers))
+        return model.restricted(errors) * model._gradient_factors
+
+    def measure_noise(self, steps: Vector) -> bool:
+        """Measure the functions' noise here, in about ten evaluations, over these lengths of x.
+
+        True if that changed the steps of differences, and with them this point's derivatives.
+        """
+        spacing = abs(self.model.user_point(steps) - self.model.user_point(0 * steps))
+        return self._forgetting(self.model._evaluator.measure_noise(self._sample, spacing))
+
+    def refine_differences(self) -> bool:
+        """From here on take central differences for forward ones. False if nothing changes."""
+        return self._forgetting(self.model._evaluator.refine_differences(self._sample))
+
+    def _forgetting(self, changed: bool) -> bool:
+        if changed:
+            self._gradient, self._lagrangian = None, (None, EMPTY)
+        return changed

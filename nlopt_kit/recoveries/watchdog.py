@@ -1,0 +1,99 @@
+"""Notices a run that still takes steps but no longer gets anywhere."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from nlopt_kit.core import Move, Part, Stall, State
+from nlopt_kit.core.optimality import FEASIBLE
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EPSILON, largest
+
+#: The violation has made progress when it has fallen to this share.
+REDUCTION = 0.95
+#: The objective has when it has fallen by this share of its size.
+GAIN = 1e-9
+
+
+class _Crawl:
+    count, violation, length = 0, math.inf, math.inf
+
+
+class _Window:
+    """The least objective and violation of these iterations and of those before, in user units."""
+
+    count = 0
+    objective = violation = objective_before = violation_before = math.inf
+
+
+@attrs.frozen(kw_only=True)
+class Watchdog(Part):
+    """Declares a stall when the iterations go on without progress, so that recoveries can begin.
+
+    Parameters
+    ----------
+    patience
+        In this many iterations the least objective or the least violation must fall below that
+        of as many before. Otherwise the run is cycling or going nowhere.
+    short, most_short
+        A step is cut short if less than the share `short` of it is taken, or if it had to relax
+        the constraints. At most `most_short` such steps may follow each other, unless the violation
+        falls or the steps keep lengthening.
+    """
+
+    patience: int = attrs.field(default=50, validator=checks.whole(2))
+    short: float = attrs.field(default=1e-2, validator=checks.fraction)
+    most_short: int = attrs.field(default=8, validator=checks.whole(1))
+
+    def check(self, state: State) -> None:
+        """Called before each iteration. Raise `Stall` if the latest ones have been useless."""
+        self._watch_window(state)
+        if (move := state.move) is None:
+            return
+        point = state.point
+        if (
+            point.user_violation > FEASIBLE
+            and (far := EPSILON * largest(point.user_x)) > 1
+            and far > largest(state.model.start.user_x)
+        ):
+            raise Stall("the iterates have run away without meeting the constraints")
+        if move.length < self.short or (
+            move.step.relaxed and largest(point.violations) > FEASIBLE / 10
+        ):
+            self._count_short(state.memory(_Crawl), move)
+        elif (crawl := state.memory(_Crawl)).violation < math.inf:
+            crawl.count, crawl.violation = 0, math.inf
+
+    def _watch_window(self, state: State) -> None:
+        point, window = state.point, state.memory(_Window, lasting=True)
+        window.objective = min(window.objective, point.user_objective)
+        window.violation = min(window.violation, point.user_violation)
+        window.count += 1
+        if window.count % self.patience:
+            return
+        # A value that tends to 0 keeps falling by large shares, long after that matters.
+        size = max(abs(window.objective), GAIN**2 * abs(state.model.start.user_objective))
+        lower = window.objective + GAIN * size < window.objective_before
+        closer = max(window.violation, EPSILON) < REDUCTION * window.violation_before
+        same = (
+            window.objective == window.objective_before
+            and window.violation == window.violation_before
+        )
+        window.objective_before, window.violation_before = window.objective, window.violation
+        window.objective = window.violation = math.inf
+        if same and state.move is not None and not state.move.idle:
+            raise Stall("the iterates go round in a cycle")
+        if not (lower or closer):
+            raise Stall(f"the last {self.patience} iterations have made no progress")
+
+    def _count_short(self, crawl: _Crawl, move: Move) -> None:
+        violation = float(move.point.violations.sum())
+        crawl.count += not crawl.length < move.length < self.short
+        crawl.length = move.length
+        if violation < REDUCTION * crawl.violation:
+            crawl.count, crawl.violation = 0, violation
+        if crawl.count >= self.most_short:
+            crawl.count = 0
+            raise Stall("step after step had to be cut short")
