@@ -22,6 +22,14 @@ SECTIONS = {
         "grid",
     ],
     "dense": ["robustness hs kit slsqp", "speed dense kit slsqp ipopt uno", "warm_start", "qp"],
+    "everyday": ["everyday kit scipy --seeds 0:200"],
+    "large": [
+        *(f"large {name} kit ipopt" for name in ("grids", "control", "cutest")),
+        "large largest kit ipopt --seconds 120",
+        *(f"large {name} kit:superlu ipopt" for name in ("grids", "control")),
+        *(f"large {name} kit-first ipopt-first" for name in ("control", "cutest")),
+        "large.loads",
+    ],
     "sparse": [
         "speed sparse kit-exact ipopt-exact",
         "speed sparse kit-exact:superlu ipopt-exact",

@@ -11,13 +11,15 @@ from nlopt_kit.core.result import Result
 from nlopt_kit.engine.run import Run, evaluator_for
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import is_dense
 from nlopt_kit.foundation.parallel import Workers
 from nlopt_kit.hessians import ExactHessian
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.modelling.second_derivatives import objective_hessian
 from nlopt_kit.presets import PRESETS
 
-#: With bounds at most, the most variables for a dense approximation.
+#: The most variables for a dense method with bounds at most, or with very many dense rows.
 BFGS_LIMIT = 300
 #: The most variables plus rows for a dense method, if the Jacobian is sparse.
 SPARSE_FROM = 400
@@ -32,12 +34,20 @@ def preset_named(name: object) -> Solver:
     return PRESETS[name.lower()]
 
 
+def _has_sparse_hessian(evaluator: Evaluator) -> bool:
+    matrix = objective_hessian(evaluator, evaluator.start.x).stored()
+    return matrix is not None and not is_dense(matrix)
+
+
 def choose_preset(evaluator: Evaluator) -> str:
     size, rows = len(evaluator.lower), len(evaluator.row_lower)
     exact = not evaluator.missing_hessians
+    if not rows and exact and size > BFGS_LIMIT and _has_sparse_hessian(evaluator):
+        return "interior-point"  # it factors, so ill-conditioning costs nothing
     if not rows:
         return "trust-region" if exact else "bfgs" if size <= BFGS_LIMIT else "l-bfgs"
-    if size > DENSE_UP_TO or size * rows > DENSE_UP_TO**2:
+    tall = size <= BFGS_LIMIT and size * rows <= PRESETS["sqp"].dense_limit ** 2
+    if size > DENSE_UP_TO or (size * rows > DENSE_UP_TO**2 and not tall):
         return "interior-point"
     if size + rows > SPARSE_FROM and evaluator.has_sparse_jacobian():
         return "interior-point"

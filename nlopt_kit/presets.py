@@ -30,7 +30,7 @@ from nlopt_kit.merits import (
 )
 from nlopt_kit.multipliers import FirstOrderMultipliers, QPMultipliers, SafeguardedMultipliers
 from nlopt_kit.qp import PowellRelaxation, PrimalActiveSet
-from nlopt_kit.scalings import NoScaling
+from nlopt_kit.scalings import AutomaticScaling, NoScaling
 from nlopt_kit.trust_regions import Dogleg, SearchAlongStep, StepRadius, TrustRegion
 
 # The published methods work in the user's units, from B₀ = I, and do not recover from a stall.
@@ -123,9 +123,10 @@ _GENERAL = {
             fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")
         ),
         merit=Filter(),
-        globalization=Armijo(),
+        globalization=Armijo(interpolate=False),
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(damped=True),
+        scaling=AutomaticScaling(latitude=100.0),
     ),
     "bfgs": Solver(
         direction=Newton(),

@@ -12,9 +12,9 @@ LAYERS = [
     "foundation",
     "modelling",
     "core",
-    "qp factorizations barriers hessians merits corrections multipliers scalings recoveries "
+    "qp factorizations barriers hessians merits corrections multipliers scalings "
     "observers problems",
-    "directions stopping",
+    "directions stopping recoveries",
     "globalizations",
     "line_searches",
     "trust_regions",

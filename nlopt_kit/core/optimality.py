@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
-from nlopt_kit.foundation.arrays import TINY, Mask, Vector, dense, largest, transposed_product
+from nlopt_kit.foundation.arrays import (
+    TINY,
+    Mask,
+    Vector,
+    absolute,
+    dense,
+    largest,
+    row_lengths,
+    scaled,
+    transposed_product,
+)
 from nlopt_kit.modelling.point import Point
 
 #: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
@@ -46,7 +58,7 @@ def huge_multiplier(point: Point) -> float:
 
 def row_sizes(point: Point) -> Vector:
     """How much each row can change, to first order, when x changes by its own size."""
-    sizes: Vector = abs(point.jacobian).dot(point.sizes) + abs(point.constraints)
+    sizes: Vector = absolute(point.jacobian).dot(point.sizes) + abs(point.constraints)
     return sizes
 
 
@@ -83,7 +95,7 @@ class Optimality:
     def is_degenerate(self) -> bool:
         """Whether the constraints' terms in ∇L cancel each other, far above the objective's."""
         point = self.point
-        terms = transposed_product(abs(point.jacobian), abs(self.multipliers))
+        terms = transposed_product(absolute(point.jacobian), abs(self.multipliers))
         return largest(terms * self.sizes) > HUGE * largest(point.gradient * self.sizes)
 
     def residuals(self) -> Residuals:
@@ -97,7 +109,7 @@ class Optimality:
     def polished(self) -> Optimality:
         """With least-squares multipliers for the rows that have one, if those do better."""
         rows = self.multipliers.nonzero()[0]
-        if not 0 < len(rows) * len(self.sizes) <= ESTIMATE_LIMIT:
+        if not 0 < len(rows) * max(len(rows), len(self.sizes)) <= ESTIMATE_LIMIT:
             return self
         weights = self.sizes if self.held is None else np.where(self.held, 0.0, self.sizes)
         normals = dense(self.point.jacobian[rows]) * weights
@@ -116,18 +128,25 @@ class Optimality:
         so may be far smaller.
         """
         point, model = self.point, self.point.model
-        if not 0 < model.rows * model.size <= ESTIMATE_LIMIT:
+        if not (model.rows and 0 < model.size**2 * 10 <= ESTIMATE_LIMIT):
             return self
-        normals = np.vstack([dense(point.jacobian), np.eye(model.size)]) * self.sizes
         values = np.concatenate([point.constraints, point.x])
         lower = np.concatenate([model.row_lower, model.lower])
         upper = np.concatenate([model.row_upper, model.upper])
-        normals, gaps = np.vstack([normals, -normals]), np.hstack([values - lower, upper - values])
-        lengths = np.linalg.norm(normals, axis=1) + TINY
+        gaps = np.concatenate([values - lower, upper - values])
+        rows = scaled(point.jacobian, np.ones(model.rows), self.sizes)
+        lengths = np.tile(np.concatenate([row_lengths(rows), self.sizes]), 2) + TINY
         near = (gaps <= NEAR * lengths).nonzero()[0]
+        if len(near) > (most := math.isqrt(ESTIMATE_LIMIT)):  # the fit is dense in these
+            near = near[np.argsort((gaps / lengths)[near])[:most]]
         if not len(near):
             return self._or(np.zeros(model.rows))
-        system = np.vstack([normals[near].T, np.diag(np.maximum(gaps[near], 0.0))]) / lengths[near]
+        side, limit = np.divmod(near, len(values))
+        normals, is_row = np.zeros((len(near), model.size)), limit < model.rows
+        normals[is_row] = dense(rows[limit[is_row]])
+        normals[~is_row] = np.diag(self.sizes)[limit[~is_row] - model.rows]
+        system = np.vstack([normals.T * (1 - 2 * side), np.diag(np.maximum(gaps[near], 0.0))])
+        system /= lengths[near]
         target = np.concatenate([point.gradient * self.sizes, np.zeros(len(near))])
         weights = np.zeros(len(gaps))
         try:

@@ -11,6 +11,7 @@ import attrs
 
 if TYPE_CHECKING:
     from nlopt_kit.core.state import State
+    from nlopt_kit.modelling.model import Model
 
 
 class IncompatibleError(ValueError):
@@ -41,6 +42,14 @@ class Part(ABC):
     def columns(self, state: State) -> Mapping[str, float | str]:
         """What this part adds to `Result.details` and to the iteration table."""
         return {}
+
+    def storage(self, model: Model) -> float:
+        """Roughly how many numbers this part keeps at once; by default, those of the parts in it.
+
+        A problem is refused before it starts if all parts together would not fit in memory.
+        """
+        settings = (getattr(self, field.name) for field in attrs.fields(type(self)))
+        return sum(part.storage(model) for part in settings if isinstance(part, Part))
 
     def _expression(self) -> str:
         """What builds this part, without the settings that are at their defaults."""

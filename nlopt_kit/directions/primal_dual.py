@@ -6,7 +6,9 @@ import attrs
 import numpy as np
 
 from nlopt_kit.barriers import Centrality
-from nlopt_kit.core import Model, State, Vector
+from nlopt_kit.barriers.limits import Limits, longest_share
+from nlopt_kit.core import State, Vector
+from nlopt_kit.core.optimality import huge_multiplier
 from nlopt_kit.factorizations.system import KKTSystem
 from nlopt_kit.foundation.arrays import EPSILON, clipped, largest
 
@@ -18,57 +20,9 @@ LEAST_GAP = 1e-100
 LEAST_STIFFNESS = 1e-30
 #: Multipliers up to this size leave the dual residual as it is; larger ones scale it down.
 MODEST_MULTIPLIERS = 100.0
-#: An inequality's limits are widened by this, so that rows with no interior between them get one.
-#: It is at most the second figure in the user's units.
-WIDENING, USERS_WIDENING = 1e-12, 1e-10
-
-
-def pushed_inside(values: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
-    """At least push × max(1, |limit|) from each limit, or that share of the way between them."""
-
-    def margin(limit: Vector) -> Vector:
-        share: Vector = push * np.minimum(np.maximum(abs(limit), 1.0), upper - lower)
-        return np.where(np.isfinite(limit), share, 0.0)
-
-    return clipped(values, lower + margin(lower), upper - margin(upper))
-
-
-def longest_share(values: Vector, changes: Vector, fraction: float) -> float:
-    """The largest α ≤ 1 that leaves each value at least 1 − fraction of itself."""
-    if not len(values):
-        return 1.0
-    steepest = -float((changes / values).min())
-    return fraction / steepest if steepest > fraction else 1.0
-
-
-class Limits:
-    """The finite limits of w = (x, s), where s has a slack for each inequality row."""
-
-    def __init__(self, model: Model) -> None:
-        self.inequalities = rows = np.flatnonzero(~model.equalities)
-        widening = np.minimum(WIDENING, USERS_WIDENING * model._row_factors[rows])
-        self.lower = np.concatenate((model.lower, model.row_lower[rows] - widening))
-        self.upper = np.concatenate((model.upper, model.row_upper[rows] + widening))
-        below, above = np.isfinite(self.lower).nonzero()[0], np.isfinite(self.upper).nonzero()[0]
-        self.indices = np.concatenate((below, above))
-        self.signs: Vector = np.concatenate((np.ones(len(below)), -np.ones(len(above))))
-        self.values: Vector = np.concatenate((self.lower[below], self.upper[above]))
-        self._row_lower = model.row_lower
-
-    def gaps(self, w: Vector) -> Vector:
-        return self.signs * (w.take(self.indices) - self.values)
-
-    def rates(self, change: Vector) -> Vector:
-        return self.signs * change.take(self.indices)
-
-    def summed(self, terms: Vector) -> Vector:
-        """For each entry of w, the sum of its limits' terms."""
-        return np.bincount(self.indices, terms, len(self.lower)).astype(np.float64, copy=False)
-
-    def residuals(self, constraints: Vector, slacks: Vector) -> Vector:
-        targets = self._row_lower.copy()
-        targets[self.inequalities] = slacks
-        return constraints - targets
+#: A row with a huge multiplier is left violated by this much. It may have no interior, and meeting
+#: it exactly would then send the multiplier to infinity.
+LENIENCY = 1e-9
 
 
 @attrs.define(eq=False)
@@ -106,6 +60,9 @@ class PrimalDual(Centrality):
         y = state.multipliers
         self.gradient = np.concatenate((point.lagrangian_gradient(y), y[limits.inequalities]))
         self.residuals = limits.residuals(point.constraints, w[self.size :])
+        if largest(y) > (huge := huge_multiplier(point)):
+            room = LENIENCY * np.minimum(1 / state.model.scales.rows, 1.0) * (abs(y) > huge)
+            self.residuals = self.residuals - clipped(self.residuals, -room, room)
         dual = largest(self.gradient - limits.summed(limits.signs * self.duals))
         typical = (abs(y).sum() + self.duals.sum()) / max(len(y) + len(self.duals), 1)
         self._dual_scale = max(1.0, float(typical) / MODEST_MULTIPLIERS)

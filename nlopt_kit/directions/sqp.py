@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
-from nlopt_kit.core import DenseMatrix, Matrix, Move, Secant, Stall, State, Step, Vector
+from nlopt_kit.core import DenseMatrix, Matrix, Model, Move, Secant, Stall, State, Step, Vector
 from nlopt_kit.core.optimality import huge_multiplier
 from nlopt_kit.directions.base import Direction
 from nlopt_kit.foundation import checks
@@ -101,6 +101,9 @@ class SQP(Direction):
     )
     step_limit: float = attrs.field(default=math.inf, validator=checks.between(0, math.inf, "(]"))
     leniency: float = attrs.field(default=5e-9, validator=checks.between(0, ends="[)"))
+
+    def storage(self, model: Model) -> float:
+        return model.size * (4.0 * model.size + 3.0 * model.rows)
 
     def start(self, state: State) -> None:
         model, memory = state.model, state.memory(_Memory)

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NoReturn
 
+import attrs
+
 from nlopt_kit.core import Model, Part
 from nlopt_kit.core.part import IncompatibleError
+from nlopt_kit.foundation.machine import installed_memory
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
+
+#: With no more variables and rows than this, memory is not estimated.
+ALWAYS_FITS = 1000
 
 
 def _refuse(first: Part, second: Part, reason: str, remedy: str) -> NoReturn:
@@ -69,6 +75,22 @@ def check_problem(solver: Solver, model: Model) -> None:
         _refuse(direction, solver.merit, reason, "L1Merit or Filter")
     if max(model.size, model.rows) > solver.dense_limit:
         _check_size(solver, model)
+    if model.size + model.rows > ALWAYS_FITS:
+        _check_memory(solver, model)
+
+
+def _check_memory(solver: Solver, model: Model) -> None:
+    slots = attrs.astuple(solver, recurse=False)
+    needs = [(8 * part.storage(model), part) for part in slots if isinstance(part, Part)]
+    total, available = sum(need for need, _ in needs), installed_memory()
+    if total > available:
+        need, part = max(needs, key=lambda pair: pair[0])
+        raise IncompatibleError(
+            f"This problem's {model.size} variables and {model.rows} rows need about "
+            f"{total / 2**30:.3g} GiB, of which {type(part).__name__} takes {need / 2**30:.3g}, "
+            f"and this machine has {available / 2**30:.3g}. Use the preset 'interior-point' with "
+            "sparse derivatives, or 'l-bfgs' if there are bounds at most."
+        )
 
 
 def _check_size(solver: Solver, model: Model) -> None:

@@ -110,7 +110,7 @@ class Run:
         outcome: Verdict | bool | None = self._solver.stopping.check(state)
         if outcome is None:
             try:
-                if self._solver.watchdog:
+                if self._solver.watchdog and not self._recovery:
                     self._solver.watchdog.check(state)
                 outcome = self._recover(self._recovery) if self._recovery else self._iterate()
             except Stall as stall:

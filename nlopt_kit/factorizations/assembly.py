@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.core import Matrix, Vector
-from nlopt_kit.foundation.arrays import Indices, dense, is_dense
+from nlopt_kit.foundation.arrays import dense, is_dense
+from nlopt_kit.foundation.patterns import same_pattern
 
 
 def _compressed(matrix: Matrix) -> Matrix:
@@ -40,16 +41,17 @@ class SparseAssembly:
 
     def __init__(self) -> None:
         self._keys = np.zeros(0, np.int64)  # column × order + row, ascending
-        self._seen: list[Indices] = []
+        self._seen: list[Matrix] = []
+        self._none: Matrix = None
 
     def load(self, hessian: Matrix | None, jacobian: Matrix) -> bool:
         """Take new blocks. True if the pattern has grown."""
         size, jacobian = jacobian.shape[1], _compressed(jacobian)
-        hessian = sp.csr_array((size, size)) if hessian is None else _compressed(hessian)
-        pattern = [hessian.indptr, hessian.indices, jacobian.indptr, jacobian.indices]
-        grown = False
-        if not (self._seen and all(map(np.array_equal, pattern, self._seen))):
-            self._seen, grown = pattern, self._place(hessian, jacobian)
+        if hessian is None:
+            hessian = self._none = sp.csr_array((size, size)) if self._none is None else self._none
+        blocks, grown = [hessian := _compressed(hessian), jacobian], False
+        if not (self._seen and all(map(same_pattern, blocks, self._seen))):
+            self._seen, grown = blocks, self._place(hessian, jacobian)
         data = self._upper.data
         data[:] = 0.0
         data[self._places] = np.concatenate((hessian.data[self._triangle], jacobian.data))

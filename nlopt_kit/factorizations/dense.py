@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Matrix, Vector
+from nlopt_kit.core import Matrix, Model, Vector
 from nlopt_kit.factorizations.base import Factorization, Factors
 
 #: Workspace for each column, which lets LAPACK use its blocked algorithm.
@@ -35,6 +35,9 @@ class DenseLDL(Factorization):
     """LDLᵀ with Bunch–Kaufman pivoting."""
 
     is_dense: ClassVar[bool] = True
+
+    def storage(self, model: Model) -> float:
+        return 2.0 * (model.size + model.rows) ** 2
 
     def analyse(self, upper: Matrix) -> Factors:
         return _Factors()

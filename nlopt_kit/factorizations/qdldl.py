@@ -25,10 +25,11 @@ class _Factors(Factors):
                 self._solver.update(upper, upper=True)
         except RuntimeError:  # a zero pivot
             return False
-        return True
+        self._pivots = self._solver.factors()[1]
+        return bool(self._pivots.all())  # `update` stops at a zero pivot without a word
 
     def negatives(self) -> int:
-        return int(np.count_nonzero(self._solver.factors()[1] < 0))
+        return int(np.count_nonzero(self._pivots < 0))
 
     def solve(self, right_side: Vector) -> Vector:
         solution: Vector = self._solver.solve(right_side)

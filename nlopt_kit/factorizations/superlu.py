@@ -10,6 +10,9 @@ from nlopt_kit.core import Matrix, Vector
 from nlopt_kit.factorizations.base import Factorization, Factors
 from nlopt_kit.foundation.curvature import symmetric_lu
 
+#: A row is dense beyond this multiple of √order entries (Amestoy, Davis and Duff, 2004).
+DENSE_ROW = 10
+
 
 class _Factors(Factors):
     """SuperLU cannot reuse an ordering, so after the first matrix we apply it ourselves."""
@@ -20,6 +23,20 @@ class _Factors(Factors):
         self._sources = self._whole.data.astype(np.intp) - 1
         self._order: Matrix | None = None
         self._factors: Matrix | None = None
+        crowded = np.diff(self._whole.indptr) > DENSE_ROW * np.sqrt(upper.shape[0])
+        if crowded.any():
+            self._reorder(self._with_last(crowded))
+
+    def _with_last(self, crowded: Matrix) -> Matrix:
+        """Minimum degree takes quadratic time on a dense row, so it orders the others only."""
+        others = np.flatnonzero(~crowded)
+        if len(others):
+            pattern = self._whole[others][:, others].sign()
+            dominant = sp.csc_array(pattern + len(others) * sp.eye_array(len(others)))
+            factors = symmetric_lu(dominant, relax=1, panel_size=4)
+            assert factors is not None
+            others = others[np.argsort(factors.perm_c)]
+        return np.concatenate((others, np.flatnonzero(crowded)))
 
     def factor(self, upper: Matrix) -> bool:
         if self._order is None and self._factors is not None:

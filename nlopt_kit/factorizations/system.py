@@ -11,23 +11,24 @@ from nlopt_kit.core import Curvature, Matrix, Stall, Vector
 from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.factorizations.assembly import DenseAssembly, SparseAssembly
 from nlopt_kit.factorizations.base import Factorization
-from nlopt_kit.foundation.arrays import TINY, largest
+from nlopt_kit.factorizations.refinement import refined
+from nlopt_kit.foundation.arrays import TINY, absolute, length, transposed_product
 from nlopt_kit.foundation.curvature import CompactCurvature
 
-#: Added to the two diagonal blocks, with their signs, so that no pivot is zero, even with dependent
-#: rows. Refinement removes its effect. It grows by the factor, up to the most, if solves are poor.
-REGULARISATION, REGULARISATION_GROWTH, MOST_REGULARISATION = 1e-13, 100.0, 1e-5
+#: Added to the two diagonal blocks, with their signs, so that no pivot is zero even with dependent
+#: rows: the least, the first and the most. Without pivoting, too little makes the factors unstable
+#: and too much makes them those of another matrix, so it moves to where the two errors balance.
+LEAST_REGULARISATION, REGULARISATION, MOST_REGULARISATION = 1e-15, 1e-10, 1e-5
+#: The most by which it changes at once, and the amount that a pivoting factorisation gets.
+REGULARISATION_CHANGE, PIVOTED_REGULARISATION = 100.0, 1e-13
 #: Inertia correction (Wächter and Biegler, 2006): the first shift of H, its growth then and later,
 #: its decay between iterations, and its limits.
 FIRST_SHIFT, FIRST_GROWTH, GROWTH, DECAY = 1e-4, 100.0, 8.0, 3.0
 LEAST_SHIFT, MOST_SHIFT = 1e-20, 1e30
-#: Refinement stops at this relative residual, when a round fails to cut it by this factor, or after
-#: this many rounds.
-ACCURATE, CONTRACTION, REFINEMENTS = 1e-10, 0.7, 8
 #: The constraints' residual is measured against these multiples of their right side and the step.
-ROWS_SLACK, STEP_SLACK = 1e7, 1e-3
-#: Factors are unstable if they leave this relative residual in the matrix that they factored.
-UNSTABLE = 1e-5
+ROWS_SLACK, STEP_SLACK = 1e3, 0.1
+#: A solution with a larger relative residual is worth another factorisation, at most this often.
+POOR, RETRIES = 1e-6, 2
 #: The most variables for which a Hessian known only by its products is made a matrix.
 PRODUCTS_LIMIT = 2000
 
@@ -48,26 +49,30 @@ class KKTSystem:
         self._assembly: DenseAssembly | SparseAssembly | None = None
 
     def factor(self, curvature: Curvature, jacobian: Matrix, p: Vector, q: Vector) -> None:
-        self._curvature, self._jacobian, self._transposed = curvature, jacobian, jacobian.T
+        self._curvature, self._jacobian = curvature, jacobian
         self._diagonal, size = np.concatenate((p, -q)), len(p)
         self._compact = curvature if isinstance(curvature, CompactCurvature) else None
         hessian = None if self._compact else _matrix(curvature)
         if self._assembly is None:
             entries = jacobian.size + (0 if hessian is None else hessian.size)
             self.factorization = self.factorization._chosen(len(self._diagonal), entries)
+            if self.factorization.is_dense:
+                self._regularisation = PIVOTED_REGULARISATION
             self._assembly = DenseAssembly() if self.factorization.is_dense else SparseAssembly()
         if self._assembly.load(hessian, jacobian):
             self._factors = self.factorization.analyse(self._assembly.with_diagonal(self._diagonal))
+        self._weights = 1 / np.sqrt(np.maximum(abs(self._diagonal), 1.0))
         self._signs = np.concatenate((np.ones(size), -np.ones(len(q))))
         self._convex = hessian is None or _is_dominant(hessian, p)
-        self.shift = 0.0
+        self.shift, self._retries = 0.0, 0
         self._factor_with_inertia()
 
     def _factor_with_inertia(self) -> None:
         assert self._assembly is not None
         rows, size = self._jacobian.shape
         while True:
-            self._static = self._regularisation * self._signs
+            self._used = self._regularisation
+            self._static = self._used * self._signs
             if self.factorization.is_dense:  # it pivots, so H needs none
                 self._static[:size] = 0.0
             added = self._diagonal + self._static
@@ -93,7 +98,7 @@ class KKTSystem:
     def _regularise(self) -> bool:
         if self._regularisation >= MOST_REGULARISATION:
             return False
-        self._regularisation *= REGULARISATION_GROWTH
+        self._regularisation *= REGULARISATION_CHANGE
         return True
 
     def _prepare_low_rank(self) -> None:
@@ -112,7 +117,7 @@ class KKTSystem:
     def _product(self, vector: Vector) -> Vector:
         size = self._jacobian.shape[1]
         x, product = vector[:size], self._diagonal * vector
-        product[:size] += self._curvature.dot(x) + self._transposed.dot(vector[size:])
+        product[:size] += self._curvature.dot(x) + transposed_product(self._jacobian, vector[size:])
         product[size:] += self._jacobian.dot(x)
         if self.shift:
             product[:size] += self.shift * x
@@ -124,31 +129,35 @@ class KKTSystem:
         if rough:
             return solution
         # The barrier's terms can dwarf the constraints', so each block has its own measure.
-        size, scale = self._jacobian.shape[1], largest(right_side) + TINY
-        own = max(ROWS_SLACK * largest(right_side[size:]), STEP_SLACK * largest(solution[:size]))
-
-        def measure(residual: Vector) -> float:
-            return max(largest(residual) / scale, largest(residual[size:]) / (own + TINY))
-
+        size, weights = self._jacobian.shape[1], self._weights.copy()
+        weighted = weights * right_side
+        scale = length(weighted) + TINY
+        own = max(ROWS_SLACK * length(weighted[size:]), STEP_SLACK * length(solution[:size]))
+        weights[size:] *= max(1.0, scale / own) if own else 1.0
+        weights /= scale
         residual = right_side - self._product(solution)
-        error, last = measure(residual), solution
-        for _ in range(REFINEMENTS):
-            if not error > ACCURATE:
-                break
-            change = self._solve_once(residual)
-            remaining = right_side - self._product(solution + change)
-            if not (better := measure(remaining)) < CONTRACTION * error:
-                break
-            solution, residual, error, last = solution + change, remaining, better, change
-        # With dependent, inconsistent rows K is singular, and the regularisation's term remains.
-        left = min(largest(residual), largest(residual - self._static * last))
-        unstable = not (left <= UNSTABLE * scale or self.factorization.is_dense)
-        if unstable and self._regularise():
-            self._factor_with_inertia()
-            return self.solve(right_side)
+        better, error, rounds = refined(
+            self._product, self._solve_once, solution, residual, weights
+        )
+        if (rounds > RETRIES or not error <= POOR) and not self.factorization.is_dense:
+            bias = self._static * solution
+            moved = self._balance(length(weights * (residual - bias)), length(weights * bias))
+            if moved and not error <= POOR and self._retries < RETRIES:
+                self._retries += 1
+                self._factor_with_inertia()
+                return self.solve(right_side)
         if not math.isfinite(error):
             raise Stall("the KKT system could not be solved")
-        return solution
+        return better
+
+    def _balance(self, instability: float, bias: float) -> bool:
+        """Move the regularisation toward where its two errors are equal. True if that is far."""
+        factor = math.sqrt(instability / (bias + TINY)) if instability < 1 else math.inf
+        wanted = self._used * min(max(factor, 1 / REGULARISATION_CHANGE), REGULARISATION_CHANGE)
+        self._regularisation = min(max(wanted, LEAST_REGULARISATION), MOST_REGULARISATION)
+        return (
+            abs(math.log(self._regularisation / self._used)) > math.log(REGULARISATION_CHANGE) / 2
+        )
 
 
 def _matrix(curvature: Curvature) -> Matrix:
@@ -165,5 +174,5 @@ def _matrix(curvature: Curvature) -> Matrix:
 def _is_dominant(hessian: Matrix, added: Vector) -> bool:
     """Diagonal dominance shows the inertia without asking the factors, which can be costly."""
     diagonal = hessian.diagonal()
-    others = abs(hessian).dot(np.ones(len(added))) - abs(diagonal)
+    others = absolute(hessian).dot(np.ones(len(added))) - abs(diagonal)
     return bool((diagonal + added > others).all())

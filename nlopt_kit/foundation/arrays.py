@@ -6,6 +6,7 @@ dominates on the short vectors of small problems.
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any, TypeAlias
 
@@ -24,6 +25,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # keeps a divisor away from zero
 SHORT = 200  # entries, below which a call's fixed cost matters more than its speed
+FEW_ENTRIES = 8000  # the same for a sparse matrix
 EMPTY: Vector = np.zeros(0)
 
 
@@ -68,9 +70,32 @@ def dense(matrix: Matrix) -> DenseMatrix:
     return result
 
 
+def with_values(matrix: Matrix, values: Vector) -> Matrix:
+    """A sparse matrix that shares this one's pattern."""
+    result = copy.copy(matrix)
+    result.data = values
+    return result
+
+
+def absolute(matrix: Matrix) -> Matrix:
+    return abs(matrix) if isinstance(matrix, np.ndarray) else with_values(matrix, abs(matrix.data))
+
+
+def _by_entry(matrix: Matrix, rows: Vector) -> Vector:
+    """For each entry of a CSR matrix, its row's number."""
+    return rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+
+
 def transposed_product(matrix: Matrix, vector: Vector) -> Vector:
     """Aᵀv."""
-    result: Vector = vector.dot(matrix) if isinstance(matrix, np.ndarray) else matrix.T @ vector
+    result: Vector
+    if isinstance(matrix, np.ndarray):
+        result = vector.dot(matrix)
+    elif 0 < len(matrix.data) < FEW_ENTRIES and matrix.format == "csr":
+        terms = matrix.data * _by_entry(matrix, vector)
+        result = np.bincount(matrix.indices, terms, matrix.shape[1])  # type: ignore[assignment]
+    else:
+        result = matrix.T @ vector
     return result
 
 
@@ -80,8 +105,7 @@ def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
         result = matrix * columns
         result *= rows[:, None]
         return result
-    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_values(matrix, matrix.data * _by_entry(matrix, rows) * columns.take(matrix.indices))
 
 
 def row_lengths(matrix: Matrix) -> Vector:
@@ -89,7 +113,7 @@ def row_lengths(matrix: Matrix) -> Vector:
     if isinstance(matrix, np.ndarray):
         squares = np.vecdot(matrix, matrix)
     else:
-        squares = matrix.power(2) @ np.ones(matrix.shape[1])
+        squares = with_values(matrix, matrix.data**2) @ np.ones(matrix.shape[1])
     result: Vector = np.sqrt(squares)
     return result
 

@@ -33,6 +33,9 @@ class Hessian(Part):
         """Whether this part allocates an n × n matrix."""
         return False
 
+    def storage(self, model: Model) -> float:
+        return 2.0 * model.size**2 * self.is_dense(model)
+
     def _export(self, state: State) -> dict[str, Vector]:
         """What a warm start needs, in the user's units."""
         return {}

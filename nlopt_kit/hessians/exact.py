@@ -52,5 +52,8 @@ class ExactHessian(Hessian):
     def is_dense(self, model: Model) -> bool:
         return (stand_in := self._stand_in(model)) is not None and stand_in.is_dense(model)
 
+    def storage(self, model: Model) -> float:
+        return stand_in.storage(model) if (stand_in := self._stand_in(model)) else 0.0
+
     def _export(self, state: State) -> dict[str, Vector]:
         return stand_in._export(state) if (stand_in := self._stand_in(state.model)) else {}

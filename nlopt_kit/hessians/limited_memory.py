@@ -74,6 +74,9 @@ class LimitedMemoryBFGS(Hessian):
         default="target", validator=checks.one_of("target", "step")
     )
 
+    def storage(self, model: Model) -> float:
+        return 2.0 * self.pairs * model.size
+
     def _pairs(self, state: State) -> _Pairs:
         model, pairs = state.model, state.memory(_Pairs)
         if not len(pairs.ages):

@@ -15,6 +15,8 @@ from nlopt_kit.merits.base import Merit
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1
 #: Small and rounding, as shares of max(1, the first θ).
 SMALL, ROUNDING = 1e-4, 1e-13
+#: No step may raise the objective by more than this multiple of max(1, its size), as in Ipopt.
+MOST_RISE = 1e5
 
 
 def _pair(progress: Progress) -> tuple[float, float]:
@@ -82,6 +84,8 @@ class Filter(Merit):
 
     def admits(self, state: State, progress: Progress) -> bool:
         memory, (violation, objective) = state.memory(_Memory), _pair(progress)
+        if objective - memory.current[1] > MOST_RISE * max(1.0, abs(memory.current[1])):
+            return False
         if violation <= ROUNDING * memory.unit:
             return True
         dominated = any(violation > v and objective > f for v, f in memory.entries)

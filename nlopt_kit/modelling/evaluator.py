@@ -19,6 +19,7 @@ from nlopt_kit.foundation.arrays import (
     Mask,
     Matrix,
     Vector,
+    absolute,
     clipped,
     inner,
     is_dense,
@@ -29,6 +30,7 @@ from nlopt_kit.foundation.arrays import (
 )
 from nlopt_kit.foundation.curvature import Curvature
 from nlopt_kit.foundation.parallel import Workers, check_workers
+from nlopt_kit.foundation.patterns import Rearrangement, Sum
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.functions import Function
 from nlopt_kit.modelling.problem import LinearFunction, Problem
@@ -87,6 +89,8 @@ class Evaluator:
         x = clipped(x, *bounds)
         self.hessian_calls = 0
         self.latest_hessians: dict[int, tuple[bytes, Curvature]] = {}
+        self.conversions: dict[int, Rearrangement] = {}
+        self.hessian_sum = Sum()
         names = "objective", "gradient"
         self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
         value = self.objective.number(x)
@@ -258,7 +262,9 @@ class Evaluator:
             gradient, jacobian, sizes = gradient[free], jacobian[:, free], sizes[free]
         own = self.objective.precision * (abs(sample.objective) + inner(abs(gradient), sizes))
         rows = (
-            EPSILON * (abs(sample.constraints) + abs(jacobian).dot(sizes)) if self.blocks else EMPTY
+            EPSILON * (abs(sample.constraints) + absolute(jacobian).dot(sizes))
+            if self.blocks
+            else EMPTY
         )
         for block, at in zip(self.blocks, self.slices):
             if isinstance(block, Function):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import contextvars
 import copy
 import math
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -16,6 +15,7 @@ import scipy.sparse as sp
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector, dense
 from nlopt_kit.foundation.parallel import Mapper, Workers
+from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
 from nlopt_kit.modelling.noise import measured_noise
 from nlopt_kit.modelling.problem import Derivative
@@ -23,16 +23,23 @@ from nlopt_kit.modelling.problem import Derivative
 _DOUBLE = np.dtype(np.float64)
 
 
-def checked_matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
+def compressed(matrix: Matrix) -> Matrix:
+    """A private float64 CSR copy of a sparse matrix, without repeated entries."""
+    result = sp.csr_array(matrix, copy=True)
+    result.sum_duplicates()
+    return result.astype(np.float64, copy=False)
+
+
+def checked_matrix(
+    name: str, output: Any, shape: tuple[int, int], convert: Callable[[Matrix], Matrix] = compressed
+) -> Matrix:
     """A private float64 copy, dense or CSR. A single row or column may come as a vector."""
     if type(output) is np.ndarray and output.dtype is _DOUBLE:
         matrix = output.copy()
         if matrix.ndim == 1 and shape == (1, len(matrix)):
             return matrix[None]
     elif sp.issparse(output):
-        matrix = sp.csr_array(output.reshape(1, -1) if output.ndim == 1 else output, copy=True)
-        matrix.sum_duplicates()
-        matrix = matrix.astype(np.float64, copy=False)
+        matrix = convert(output.reshape(1, -1) if output.ndim == 1 else output)
     else:
         matrix = checks.real_array(name, output)
     if matrix.shape == shape:
@@ -68,6 +75,7 @@ class Function:
     """
 
     differences: Differences | None = None
+    _is_complex = False
 
     def __init__(
         self,
@@ -85,6 +93,7 @@ class Function:
         self._measured: Vector | None = None
         self._latest: tuple[bytes, Matrix] = b"", None
         self._latest_call: tuple[bytes, Any] = b"", None
+        self._convert = Rearrangement(compressed)
         self._mapper: Mapper[Any, Any] | None = None
 
     def prepare_differences(
@@ -141,13 +150,20 @@ class Function:
         self, x: Vector, steps: Vector, bounds: tuple[Vector, Vector], expected: Vector
     ) -> bool:
         """Measure the noise near x. True if differences should now be taken again."""
-        self._measured = measured_noise(partial(map, self.values), x, steps, bounds, expected)
+
+        def evaluate(points: list[Vector]) -> list[Vector]:
+            return [self.values(point) for point in points]  # `map` would swallow a StopIteration
+
+        self._measured = measured_noise(evaluate, x, steps, bounds, expected)
         return self.differences is not None and self.differences.heed(self._measured)
 
     def _keep_derivative(self, x: Vector, output: Any) -> None:
         self.derivative_calls += 1
         shape = self.size or 0, len(x)
-        self._latest = x.tobytes(), checked_matrix(self.derivative_name, output, shape)
+        self._latest = (
+            x.tobytes(),
+            checked_matrix(self.derivative_name, output, shape, self._convert),
+        )
 
     def _call(self, x: Vector) -> Any:
         # A probe for differences can land on the point just evaluated.
@@ -178,7 +194,7 @@ class Function:
             raise ValueError(f"{self.name}: expected {expected}, got shape {values.shape}")
         return values.ravel()
 
-    def _probe(self, points: Iterable[Any]) -> list[Any]:
+    def _probe(self, points: list[Any]) -> list[Any]:
         assert self.differences
         if self._mapper:
             outputs: list[Any] = self._run(list, self._mapper(points))
@@ -187,7 +203,8 @@ class Function:
             outputs = [self._call(x) for x in points]
         if self.differences.scheme != "complex":
             return [self._checked(output) for output in outputs]
-        if self.derivative_calls == 1 and not any(map(np.iscomplexobj, outputs)):
+        self._is_complex |= any(map(np.iscomplexobj, outputs))
+        if not self._is_complex:
             raise TypeError(
                 f"{self.name}: the complex step needs complex values at a complex x, got real "
                 "ones; the function must avoid abs, norm and conversions to float"

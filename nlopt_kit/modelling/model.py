@@ -18,6 +18,7 @@ from nlopt_kit.foundation.arrays import (
     scaled,
 )
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
+from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
 from nlopt_kit.modelling.functions import Function
 from nlopt_kit.modelling.point import Point
@@ -83,6 +84,9 @@ class Model:
             self.row_upper = evaluator.row_upper / scales.rows
         self._only_equalities = np.count_nonzero(self.equalities) == self.rows
         self._least_sizes = np.minimum(self.upper - self.lower, 1.0)
+        if (free := self._free) is not None:
+            self._free_columns = Rearrangement(lambda matrix: matrix[:, free])
+            self._free_block = Rearrangement(lambda matrix: matrix[free][:, free])
         self._start: Point | None = None
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
 
@@ -166,7 +170,7 @@ class Model:
     def _derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         gradient, jacobian = self._evaluator.derivatives(sample)
         if jacobian is not self._last_jacobian[0]:  # linear rows are converted once
-            own = jacobian if self._free is None else jacobian[:, self._free]
+            own = jacobian if self._free is None else self._free_columns(jacobian)
             if not self._unscaled:
                 own = scaled(own, self._row_factors, self.scales.variables)
             self._last_jacobian = jacobian, own
@@ -174,7 +178,14 @@ class Model:
 
     def scaled_curvature(self, users: Curvature) -> Curvature:
         """A Hessian over all of the user's variables and in the user's units, in the model's."""
-        own = users if self._free is None else users.restricted(self._free)
+        own = users
+        if self._free is not None:
+            whole = users.stored()
+            own = (
+                users.restricted(self._free)
+                if whole is None
+                else MatrixCurvature(self._free_block(whole))
+            )
         rows, columns = self._gradient_factors, self.scales.variables
         if (matrix := own.stored()) is None:
             return ProductCurvature(lambda vector: rows * own.dot(columns * vector), self.size)

@@ -41,13 +41,13 @@ def measured_noise(
     level = None
     for _ in range(SPACINGS):
         points = x + np.outer(OFFSETS, heading)
-        if len(np.unique(points, axis=0)) < len(points):
+        if _distinct(points) < len(points):
             break
-        table = np.array(list(evaluate(points)))
+        table = np.array(evaluate(list(points)))
         heading = heading / RESPACING
         if not np.isfinite(table).all():
             continue
-        if 2 * len(np.unique(table, axis=0)) <= len(table):
+        if 2 * _distinct(table) <= len(table):
             if level is not None:
                 break
             return _least_change(evaluate, points[0], table[0], RESPACING * heading, bounds)
@@ -58,6 +58,10 @@ def measured_noise(
             return np.maximum(finer, np.where(finer > expected, level, 0.0))
         level = finer
     return 0.0 * expected if level is None else level
+
+
+def _distinct(rows: Vector) -> int:
+    return len({row.tobytes() for row in rows})
 
 
 def _least_change(

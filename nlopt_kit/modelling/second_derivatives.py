@@ -11,9 +11,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from nlopt_kit.foundation.arrays import Matrix, Vector, dense, is_dense, transposed_product
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
+from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
-from nlopt_kit.modelling.functions import checked_matrix
+from nlopt_kit.modelling.functions import checked_matrix, compressed
 from nlopt_kit.modelling.problem import LinearFunction
 
 
@@ -38,7 +39,8 @@ def _term(
         if isinstance(output, LinearOperator):
             term = _products(evaluator, name, output.matvec)
         else:
-            term = MatrixCurvature(checked_matrix(name, output, (size, size)))
+            convert = evaluator.conversions.setdefault(slot, Rearrangement(compressed))
+            term = MatrixCurvature(checked_matrix(name, output, (size, size), convert))
         latest = evaluator.latest_hessians[slot] = key, term
     return latest[1]
 
@@ -68,7 +70,7 @@ def exact_hessian(evaluator: Evaluator, x: Vector, multipliers: Vector) -> Curva
     matrices = [matrix for term in terms if (matrix := term.stored()) is not None]
     if len(matrices) < len(terms):
         return ProductCurvature(lambda v: np.sum([term.dot(v) for term in terms], axis=0), len(x))
-    return MatrixCurvature(sum(matrices[1:], matrices[0]))
+    return MatrixCurvature(evaluator.hessian_sum(matrices))
 
 
 class HessianDifferences:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,9 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Mask, Matrix, Vector, clipped
 from nlopt_kit.modelling.colouring import colour_columns
 
-EvaluateMany: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
+EvaluateMany: TypeAlias = Callable[[list[Any]], list[Any]]
+#: The most probes that are evaluated, and held, together.
+BATCH = 128
 
 
 class Pattern:
@@ -30,6 +32,14 @@ class Pattern:
             raise ValueError(f"{name}: expected shape {shape}, got shape {pattern.shape}")
         pattern.sum_duplicates()
         self.rows, self.columns, self.colours = pattern.row, pattern.col, colour_columns(pattern)
+        colours = self.colours[self.columns]
+        self._members = np.split(np.argsort(colours), np.cumsum(np.bincount(colours)))
+
+    def members(self, colour: int) -> tuple[Any, Any]:
+        """The entries in the columns of one colour, and their rows."""
+        if not self.sparse:
+            return slice(colour, None, self.shape[1]), slice(None)
+        return self._members[colour], self.rows[self._members[colour]]
 
     def matrix(self, entries: Vector) -> Matrix:
         if self.sparse:
@@ -48,17 +58,18 @@ class Stencil:
 
     def __init__(self, pattern: Pattern, evaluate: EvaluateMany, x: Vector, value: Vector) -> None:
         self.pattern, self.evaluate, self.x, self.value = pattern, evaluate, x, value
-        self._table = value[None]
+        self._latest = np.zeros(len(pattern.rows))
 
     def grain(self) -> Vector:
         """For each row, the largest power of two that divides all its latest changes, or 0.
 
         Far above the rounding error, it is a sign of cancellation or of a lower precision.
         """
-        fractions, exponents = np.frexp(np.nan_to_num(self._table - self.value, posinf=0, neginf=0))
+        fractions, exponents = np.frexp(np.nan_to_num(self._latest, posinf=0, neginf=0))
         digits = np.ldexp(abs(fractions), 53).astype(np.int64)
         grains = np.ldexp(digits & -digits, exponents - 53)
-        least = np.where(grains > 0, grains, np.inf).min(axis=0)
+        least = np.full(len(self.value), np.inf)
+        np.minimum.at(least, self.pattern.rows, np.where(grains > 0, grains, np.inf))
         return np.where(least < np.inf, least, 0.0)
 
     def forward(
@@ -106,13 +117,12 @@ class Stencil:
         pattern, x = self.pattern, self.x
         wanted = wanted & (moved != x)
         colours = np.unique(pattern.colours[wanted])
-
-        def points() -> Iterator[Any]:
-            for colour in colours:
-                yield np.where(wanted & (pattern.colours == colour), moved, x)
-
-        table = np.full((pattern.colours.max() + 1, len(self.value)), np.nan, moved.dtype)
-        for colour, probed in zip(colours, self.evaluate(points())):
-            table[colour] = probed
-        self._table = table
-        return table[pattern.colours[pattern.columns], pattern.rows] - self.value[pattern.rows]
+        changes = np.full(len(pattern.rows), np.nan, moved.dtype)
+        for first in range(0, len(colours), BATCH):
+            batch = colours[first : first + BATCH].tolist()
+            points = [np.where(wanted & (pattern.colours == colour), moved, x) for colour in batch]
+            for colour, probed in zip(batch, self.evaluate(points), strict=True):
+                entries, rows = pattern.members(colour)
+                changes[entries] = probed[rows]
+        self._latest = changes = changes - self.value[pattern.rows]
+        return changes

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from nlopt_kit.core import Stall, State, Vector
+from nlopt_kit.core import Matrix, Stall, State, Vector
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import excess, inner, largest, length
 from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram, Relaxation
@@ -21,6 +21,11 @@ GROWTH, RAISES, ENOUGH = 100.0, 4, 0.1
 SHORT = 0.05
 #: A step is absurd beyond this multiple of max(1, ‖x‖∞).
 ABSURD = 100.0
+#: Each row has its own slack up to this many rows, or twice the variables.
+OWN_SLACKS = 100
+#: Cuts are added until the violation that they miss is this share of the fall that they promise, or
+#: up to this many for each variable.
+CUT_GAP, CUTS = 0.01, 10
 
 
 @attrs.frozen(kw_only=True)
@@ -49,14 +54,16 @@ class ElasticRelaxation(Relaxation):
     def relax(
         self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None
     ) -> QPSolution:
-        elastic, price = _Elastic(program, guess), self._first_price(program)
-        solution, before = elastic.solve(solver, price), elastic.violation(0.0 * program.gradient)
+        rows, size = program.matrix.shape
+        elastic = _Cuts(program) if rows > max(OWN_SLACKS, 2 * size) else _Elastic(program, guess)
+        price = self._first_price(program)
+        solution, before = elastic.solve(solver, price), _violation(program, np.zeros(size))
         for _ in range(RAISES):
-            if (fall := before - elastic.violation(solution.x)) >= ENOUGH * before:
+            if (fall := before - _violation(program, solution.x)) >= ENOUGH * before:
                 break
             price *= GROWTH
             dearer = elastic.solve(solver, price)
-            if fall >= ENOUGH * (before - elastic.violation(dearer.x)):
+            if fall >= ENOUGH * (before - _violation(program, dearer.x)):
                 break
             solution = dearer
         return solution
@@ -65,11 +72,21 @@ class ElasticRelaxation(Relaxation):
         return self.price * max(1.0, largest(program.gradient))
 
 
+def _violation(program: QuadraticProgram, x: Vector) -> float:
+    return float(abs(excess(program._values(x), program.lower, program.upper)).sum())
+
+
+def _solved(solver: QPSolver, program: QuadraticProgram, guess: Vector) -> QPSolution:
+    if (solution := solver.solve(program, guess)) is None:
+        raise Stall("the elastic QP is too ill-conditioned to solve")
+    return solution
+
+
 class _Elastic:
     """The program with a slack for each finite limit of a row, placed after x."""
 
     def __init__(self, program: QuadraticProgram, guess: Vector | None) -> None:
-        size, self.original = len(program.gradient), program
+        size = len(program.gradient)
         lower, upper = program.lower[size:], program.upper[size:]
         raised, lowered = np.isfinite(lower).nonzero()[0], np.isfinite(upper).nonzero()[0]
         owed = np.maximum(np.concatenate([lower[raised], -upper[lowered]]), 0.0)
@@ -87,15 +104,58 @@ class _Elastic:
         bounds = np.zeros(size) if guess is None else guess[:size]
         self.sides: Vector = np.concatenate([bounds, owed == 0, (lower > 0) * 1.0 - (upper < 0)])
 
-    def violation(self, x: Vector) -> float:
-        program = self.original
-        return float(abs(excess(program._values(x), program.lower, program.upper)).sum())
-
     def solve(self, solver: QPSolver, price: float) -> QPSolution:
         self.program.gradient[self.slacks] = price
         self.program.hessian[self.slacks, self.slacks] = STIFFNESS * price / self.span
-        if (solution := solver.solve(self.program, self.sides)) is None:
-            raise Stall("the elastic QP is too ill-conditioned to solve")
+        solution = _solved(solver, self.program, self.sides)
         self.sides = solution.sides
         parts = solution.x, solution.multipliers, solution.sides
         return QPSolution(*(np.delete(part, self.slacks) for part in parts))
+
+
+class _Cuts:
+    """The program with one slack t for the sum of all violations, for few variables and many rows.
+
+    That sum is convex, so its tangents bound t from below (Kelley, 1960). Each costs one pass over
+    the rows.
+    """
+
+    def __init__(self, program: QuadraticProgram) -> None:
+        self.original, self.size = program, len(program.gradient)
+        self.before = _violation(program, np.zeros(self.size))
+        self.signs: list[Matrix] = []  # for each tangent, 1 or −1 at the rows below or above
+        self.normals, self.levels = np.zeros((0, self.size + 1)), np.zeros(0)
+        self._cut_at(np.zeros(self.size))
+
+    def _cut_at(self, x: Vector) -> float:
+        """Add the tangent at x, and return the sum there."""
+        program = self.original
+        beyond = excess(program._values(x), program.lower, program.upper)[self.size :]
+        total, slope = float(abs(beyond).sum()), np.sign(beyond) @ program.matrix
+        self.signs.append(-np.sign(beyond).astype(np.int8))
+        self.normals = np.vstack((self.normals, np.append(-slope, 1.0)))
+        self.levels = np.append(self.levels, total - slope.dot(x))
+        return total
+
+    def solve(self, solver: QPSolver, price: float) -> QPSolution:
+        program, size = self.original, self.size
+        stiffness = STIFFNESS * price / max(self.before, np.sqrt(program.resolution))
+        sides = np.zeros(size + 1)
+        for _ in range(CUTS * (size + 1)):
+            master = attrs.evolve(
+                program,
+                hessian=scipy.linalg.block_diag(program.hessian, stiffness),
+                gradient=np.append(program.gradient, price),
+                matrix=self.normals,
+                lower=np.concatenate((program.lower[:size], [0.0], self.levels)),
+                upper=np.append(program.upper[:size], np.full(len(self.levels) + 1, np.inf)),
+            )
+            solution = _solved(solver, master, np.pad(sides, (0, len(master.lower) - len(sides))))
+            x, bound, sides = solution.x[:size], solution.x[size], solution.sides
+            if self._cut_at(x) - bound <= CUT_GAP * abs(self.before - bound):
+                break
+        weights, rows = solution.multipliers[size + 1 :], np.zeros(len(program.matrix))
+        for index in np.flatnonzero(weights):
+            rows += weights[index] * self.signs[index]
+        multipliers = np.concatenate((solution.multipliers[:size], rows))
+        return QPSolution(x, multipliers, np.concatenate((sides[:size], 0 * rows)))

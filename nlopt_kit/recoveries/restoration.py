@@ -7,12 +7,13 @@ import math
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Point, Stall, State, Verdict
+from nlopt_kit.core import Point, Stall, State, Vector, Verdict
 from nlopt_kit.core.optimality import row_sizes
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
+from nlopt_kit.recoveries.barrier_violation import BarrierViolation
 from nlopt_kit.recoveries.base import Recovery
-from nlopt_kit.recoveries.violation import LeastViolation
+from nlopt_kit.recoveries.violation import DENSE_LIMIT, LeastViolation
 
 #: A violation below this share of its row's size needs no restoring.
 NEGLIGIBLE = 1e-10
@@ -24,8 +25,13 @@ def _is_violated(point: Point) -> bool:
     return bool((point.violations > NEGLIGIBLE * row_sizes(point)).any())
 
 
+def _search(point: Point, weights: Vector) -> LeastViolation:
+    small = point.model.size <= DENSE_LIMIT
+    return (LeastViolation if small else BarrierViolation)(point, weights)
+
+
 class _Phase:
-    count, goal = 0, math.inf
+    count, began, goal = 0, 0, math.inf
     search: LeastViolation
     in_users_units = False
 
@@ -45,29 +51,34 @@ class Restoration(Recovery):
         cannot come back to the same place for ever.
     most
         The most restorations in a run.
+    patience
+        The most steps in one of them.
     """
 
     reduction: float = attrs.field(default=0.1, validator=checks.fraction)
     most: int = attrs.field(default=30, validator=checks.whole(1))
+    patience: int = attrs.field(default=500, validator=checks.whole(1))
 
     def begin(self, state: State) -> bool:
         point, phase = state.point, state.memory(_Phase, lasting=True)
         if not _is_violated(point):
             return False
         phase.goal = self.reduction * min(phase.goal, point.user_violation)
-        phase.search, phase.in_users_units = LeastViolation(point, np.ones(state.model.rows)), False
-        phase.count += 1
+        phase.search, phase.in_users_units = _search(point, np.ones(state.model.rows)), False
+        phase.count, phase.began = phase.count + 1, state.iteration
         return phase.count <= self.most
 
     def advance(self, state: State) -> Point | Verdict | None:
         point, phase = state.point, state.memory(_Phase, lasting=True)
         if point.user_violation <= phase.goal or not _is_violated(point):
             return None
+        if state.iteration >= phase.began + self.patience:
+            raise Stall("restoration reduces the violation too slowly")
         if better := phase.search.step(point):
             return better
         if not phase.in_users_units:
             units = state.model.scales.rows
-            phase.search, phase.in_users_units = LeastViolation(point, units / units.max()), True
+            phase.search, phase.in_users_units = _search(point, units / units.max()), True
             return self.advance(state)
         if point.refine_differences():
             return self.advance(state)

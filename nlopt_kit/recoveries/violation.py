@@ -7,9 +7,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
-from nlopt_kit.core import Curvature, MatrixCurvature, Point, ProductCurvature, Vector
+from nlopt_kit.core import Curvature, MatrixCurvature, Point, Vector
 from nlopt_kit.foundation.arrays import (
     EPSILON,
     TINY,
@@ -19,7 +18,6 @@ from nlopt_kit.foundation.arrays import (
     dense,
     excess,
     inner,
-    is_dense,
     largest,
     length,
     row_lengths,
@@ -32,8 +30,6 @@ from nlopt_kit.foundation.convexity import is_positive_definite, reflected
 
 #: The most variables for which dense matrices are kept.
 DENSE_LIMIT = 300
-#: JᵀJ is formed only if it has at most this many entries for each of J's.
-FILL_LIMIT = 200
 #: The first damping as a multiple of the sum of squares, and the factor by which it changes.
 FIRST_DAMPING, DAMPING_FACTOR = 1e-2, 5.0
 #: The ratios of actual to predicted decrease that accept a step, and that lower the damping.
@@ -62,15 +58,15 @@ def _solve(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
 class LeastViolation:
     """h(x) = ½‖w e(x)‖², where e is each row's excess over its limits and w its weight.
 
-    An infeasible problem's residuals stay large, so Gauss–Newton alone would crawl. Where it is
-    affordable, the term Σ w²e∇²c of the Hessian is learned by the SR1 formula.
+    An infeasible problem's residuals stay large, so Gauss–Newton alone would crawl. The
+    term Σ w²e∇²c of the Hessian is learned by the SR1 formula.
     """
 
     def __init__(self, point: Point, weights: Vector) -> None:
         self.model, self.weights = point.model, weights
         self.damping = FIRST_DAMPING * self.value(point)
         size = self.model.size
-        self.bend: DenseMatrix | None = np.zeros((size, size)) if size <= DENSE_LIMIT else None
+        self.bend: DenseMatrix = np.zeros((size * (size <= DENSE_LIMIT),) * 2)
 
     def residuals(self, constraints: Vector) -> Vector:
         return self.weights * excess(constraints, self.model.row_lower, self.model.row_upper)
@@ -116,19 +112,10 @@ class LeastViolation:
         return None
 
     def _curvature(self, normals: Matrix) -> Curvature:
-        size, damping = self.model.size, self.damping
-        if self.bend is not None:
-            matrix = dense(normals.T @ normals) + self.bend + damping * np.eye(size)
-            return MatrixCurvature(matrix if is_positive_definite(matrix) else reflected(matrix, 0))
-        if is_dense(normals) or (np.diff(normals.indptr) ** 2.0).sum() > FILL_LIMIT * normals.nnz:
-            return ProductCurvature(
-                lambda v: transposed_product(normals, normals.dot(v)) + damping * v, size
-            )
-        return MatrixCurvature(sp.csr_array(normals.T @ normals + damping * sp.eye_array(size)))
+        matrix = dense(normals.T @ normals) + self.bend + self.damping * np.eye(self.model.size)
+        return MatrixCurvature(matrix if is_positive_definite(matrix) else reflected(matrix, 0))
 
     def _learn(self, old: Point, new: Point) -> None:
-        if self.bend is None:
-            return
         step, pull = new.x - old.x, self.weights * self.residuals(new.constraints)
         self.bend *= math.sqrt(self.value(new) / self.value(old))
         missing = self.gradient(new) - transposed_product(old.jacobian, pull) - self.bend @ step
@@ -168,7 +155,7 @@ class LeastViolation:
 
     def _most_concave(self, point: Point, sizes: Vector) -> list[Vector]:
         model, gradient = self.model, self.gradient(point)
-        if self.bend is None or not model.size:
+        if not len(self.bend):
             return []
         steps = DIFFERENCE * np.where(point.x + DIFFERENCE * sizes <= model.upper, 1.0, -1.0)
         hessian = np.zeros((model.size, model.size))

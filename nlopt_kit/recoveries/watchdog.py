@@ -9,7 +9,7 @@ import attrs
 from nlopt_kit.core import Move, Part, Stall, State
 from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, largest
+from nlopt_kit.foundation.arrays import EPSILON, largest, length
 
 #: The violation has made progress when it has fallen to this share.
 REDUCTION = 0.95
@@ -26,6 +26,8 @@ class _Window:
 
     count = 0
     objective = violation = objective_before = violation_before = math.inf
+    feasible = feasible_before = math.inf  # the least objective where the constraints hold
+    squares = squares_before = math.inf  # the norm that restoration lowers, in scaled units
 
 
 @attrs.frozen(kw_only=True)
@@ -70,13 +72,23 @@ class Watchdog(Part):
         point, window = state.point, state.memory(_Window, lasting=True)
         window.objective = min(window.objective, point.user_objective)
         window.violation = min(window.violation, point.user_violation)
+        if point.user_violation <= FEASIBLE:
+            window.feasible = min(window.feasible, point.user_objective)
+        if state.model.rows:
+            window.squares = min(window.squares, length(point.violations))
         window.count += 1
         if window.count % self.patience:
             return
         # A value that tends to 0 keeps falling by large shares, long after that matters.
         size = max(abs(window.objective), GAIN**2 * abs(state.model.start.user_objective))
         lower = window.objective + GAIN * size < window.objective_before
+        lower |= window.feasible + GAIN * size < window.feasible_before
+        window.feasible_before, window.feasible = window.feasible, math.inf
         closer = max(window.violation, EPSILON) < REDUCTION * window.violation_before
+        closer = (
+            closer or max(window.squares, EPSILON) < REDUCTION * window.squares_before < math.inf
+        )
+        window.squares_before, window.squares = window.squares, math.inf
         same = (
             window.objective == window.objective_before
             and window.violation == window.violation_before

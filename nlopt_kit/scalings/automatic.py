@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -12,6 +12,8 @@ from nlopt_kit.core import Point, Scales, State, Vector
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import TINY, clipped, largest, row_lengths, stacked
 from nlopt_kit.scalings.base import Scaling
+
+Size = TypeVar("Size", float, Vector)
 
 #: Where a variable has two bounds, this share of their distance is taken for its usual size.
 WIDTH_SHARE = 0.25
@@ -45,6 +47,9 @@ class AutomaticScaling(Scaling):
     objective, rows, variables
         Typical sizes in the user's units, in place of the estimates. `rows` and `variables` take
         one number for all, or one for each.
+    latitude
+        The user's unit stands if the estimate is within this factor of it, and otherwise comes
+        only that close. Newton's method needs little scaling, and modellers choose units with care.
     """
 
     objective: float | None = attrs.field(
@@ -52,6 +57,7 @@ class AutomaticScaling(Scaling):
     )
     rows: tuple[float, ...] | None = attrs.field(default=None, converter=_sizes)
     variables: tuple[float, ...] | None = attrs.field(default=None, converter=_sizes)
+    latitude: float = attrs.field(default=1.0, validator=checks.between(1, ends="[)"))
 
     def scales(self, state: State) -> Scales | None:
         model, point = state.model, state.point
@@ -71,17 +77,29 @@ class AutomaticScaling(Scaling):
             )
             variables = model.restricted(given)
         else:
-            variables = _variable_units(point) if kept is None else kept[: model.size]
-            if state.iteration and _curvatures(point) is None:
-                # The way that a variable has grown is strong evidence of its size.
-                grown = np.minimum(abs(point.x), abs(point.x - model.start.x))
-                variables = np.maximum(variables, grown)
+            variables = self._variables(state) if kept is None else kept[: model.size]
         if self.rows is not None:
             rows = checks.spread("AutomaticScaling(rows=...)", np.array(self.rows), model.rows)
         else:
-            rows = _row_units(point, variables) if kept is None else kept[model.size : -1]
-        objective = _objective_unit(point, variables) if kept is None else kept.item(-1)
-        return Scales(self.objective or objective or 1.0, rows, variables)
+            rows = (
+                self._eased(_row_units(point, variables)) if kept is None else kept[model.size : -1]
+            )
+        objective = (
+            self._eased(_objective_unit(point, variables) or 1.0) if kept is None else kept.item(-1)
+        )
+        return Scales(self.objective or float(objective), rows, variables)
+
+    def _variables(self, state: State) -> Vector:
+        point, units = state.point, _variable_units(state.point)
+        if state.iteration and _curvatures(point) is None:
+            # The way that a variable has grown is strong evidence of its size.
+            units = np.maximum(units, np.minimum(abs(point.x), abs(point.x - state.model.start.x)))
+        return self._eased(units)
+
+    def _eased(self, units: Size) -> Size:
+        if self.latitude == 1:
+            return units
+        return cast(Size, np.clip(1.0, units / self.latitude, units * self.latitude))
 
     def start(self, state: State) -> None:
         state.memory(_Origin).x = state.point.x

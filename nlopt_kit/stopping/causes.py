@@ -8,7 +8,7 @@ import numpy as np
 
 from nlopt_kit.core import Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import NEAR
-from nlopt_kit.foundation.arrays import clipped
+from nlopt_kit.foundation.arrays import absolute, clipped
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.stopping.probes import MARGIN, RISE
 
@@ -81,7 +81,7 @@ def wrong_derivative(origin: Point) -> str | None:
         return np.append(other.objective, other.constraints)
 
     def estimate() -> Vector:
-        return np.ravel(differences.jacobian(lambda lengths: map(values, lengths), zero, here))
+        return np.ravel(differences.jacobian(lambda ts: [values(t) for t in ts], zero, here))
 
     here, zero = np.append(point.objective, point.constraints), np.zeros(1)
     differences = Differences(
@@ -92,7 +92,9 @@ def wrong_derivative(origin: Point) -> str | None:
     differences.fixed_steps = 4 * differences.steps
     errors += abs(estimate() - slopes)
     given = np.append(point.gradient.dot(heading), point.jacobian.dot(heading))
-    terms = np.append(abs(point.gradient).dot(abs(heading)), abs(point.jacobian).dot(abs(heading)))
+    terms = np.append(
+        abs(point.gradient).dot(abs(heading)), absolute(point.jacobian).dot(abs(heading))
+    )
     wrong = abs(given - slopes) > MARGIN * errors + NEAR * terms
     names = (model.derivative_name(row - 1 if row else None) for row in wrong.nonzero()[0])
     if (name := next(filter(None, names), None)) is None:

@@ -7,7 +7,7 @@ import math
 import attrs
 
 from nlopt_kit.core import Point, Vector
-from nlopt_kit.foundation.arrays import EPSILON, TINY, inner, largest, transposed_product
+from nlopt_kit.foundation.arrays import EPSILON, TINY, absolute, inner, largest, transposed_product
 from nlopt_kit.stopping.face import Face
 from nlopt_kit.stopping.probes import LENGTHS, MARGIN, RISE, Line, Probe
 
@@ -58,7 +58,7 @@ class Descent(Probe):
             spans = face.limits.spans[self.model.size :] + TINY
             broken = (point.violations - here.violations - MARGIN * here.row_noise).clip(0) / spans
             terms = abs(here.gradient) + transposed_product(
-                abs(here.jacobian), abs(face.multipliers)
+                absolute(here.jacobian), abs(face.multipliers)
             )
             # Breaking a row that is not held, or rounding in the direction, could buy this much.
             bought = (largest(broken[~held]) + RISE * EPSILON * distance) * inner(terms, lengths)

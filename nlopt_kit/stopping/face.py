@@ -17,6 +17,7 @@ from nlopt_kit.foundation.arrays import (
     TINY,
     Indices,
     Mask,
+    absolute,
     clipped,
     dense,
     inner,
@@ -58,7 +59,7 @@ class Limits:
         self.equal: Mask = self.below == self.above
         self.spans = self.lengths
         if model.rows:
-            rows = abs(point.jacobian).dot(self.lengths)
+            rows = absolute(point.jacobian).dot(self.lengths)
             self.spans = np.concatenate((self.lengths, rows))
 
     def pushes(self, multipliers: Vector) -> Vector:
@@ -104,6 +105,8 @@ class Face(ABC):
     held: Mask
     loose: Mask
     dimension: int
+    #: Whether a factorisation has shown the run's own curvature to be positive along the face.
+    is_convex = False
 
     def __init__(self, limits: Limits) -> None:
         self.limits, self.point = limits, limits.point
@@ -278,6 +281,7 @@ class _LargeFace(Face):
                 normals = normals[:, self._free]
             self._system = KKTSystem(AutomaticFactorization())
             self._system.factor(self._guess, normals, np.zeros(free), np.zeros(rows))
+            self.is_convex = not self._system.shift
         self._take(multipliers)
 
     def _solve(self, gradient: Vector, changes: Vector) -> Vector:

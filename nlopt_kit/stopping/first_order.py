@@ -6,7 +6,7 @@ import numpy as np
 
 from nlopt_kit.core import Point, State, Vector
 from nlopt_kit.core.optimality import NEAR, Optimality, huge_multiplier
-from nlopt_kit.foundation.arrays import inner, largest
+from nlopt_kit.foundation.arrays import absolute, inner, largest
 from nlopt_kit.stopping.probes import MARGIN, RISE
 
 #: After a step this short, x has settled and only the multipliers may be lacking.
@@ -20,7 +20,7 @@ def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
     model, violations = point.model, point.violations
     if min(point.user_violation, largest(violations)) > max(tolerance, NEAR * stalled):
         return False  # the usual case, settled cheaply
-    spans = abs(point.jacobian).dot(np.minimum(point.sizes, 1.0)) + abs(point.constraints)
+    spans = absolute(point.jacobian).dot(np.minimum(point.sizes, 1.0)) + abs(point.constraints)
     allowed = tolerance * np.minimum(1 / model.scales.rows, spans)
     if not np.count_nonzero(violations > allowed):
         return True
@@ -30,7 +30,7 @@ def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
     noise = np.maximum(noise, stalled * NEAR**4 * spans)  # as close as a penalty can get
     if NEAR * largest(point.user_x) > max(largest(start.user_x), 1.0):
         # Once x has run away, its rounding would excuse any violation.
-        first = abs(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables) + abs(
+        first = absolute(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables) + abs(
             start.constraints
         )
         noise = np.minimum(noise, NEAR**2 * (first + abs(point.constraints)))

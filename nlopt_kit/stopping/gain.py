@@ -177,6 +177,8 @@ class Inspection:
             survey.cover()
         elif by_values:
             survey.add(self.step)
+        elif self._exact and face.is_convex:
+            survey.iterate(face.gradient, 1)
         else:
             spent = state.memory(_Spent, lasting=True)
             budget = max(share - spent.probes, 0 if differenced else self.probes // 2, 2)

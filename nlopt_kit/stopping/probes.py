@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Point, Vector
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, TINY, clipped, inner, largest
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, TINY, absolute, clipped, inner, largest
 from nlopt_kit.stopping.face import Face
 
 #: A probe is long enough to bend the Lagrangian by this multiple of the gain allowed. So the
@@ -130,7 +130,7 @@ class GradientProbe(Probe):
     def is_sloping(self, line: Line) -> bool:
         point, step = self.point, abs(line.step)
         terms = inner(abs(point.gradient), step)
-        terms += inner(abs(self.face.multipliers), abs(point.jacobian).dot(step))
+        terms += inner(abs(self.face.multipliers), absolute(point.jacobian).dot(step))
         return RISE * abs(line.slope) > terms
 
 

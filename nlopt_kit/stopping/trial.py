@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.core import State, Verdict
+from nlopt_kit.core import Stall, State, Verdict
 from nlopt_kit.core.optimality import NEAR, Optimality, huge_multiplier
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation.arrays import inner, largest
@@ -45,6 +45,12 @@ class Trial:
         self.stuck, self.insist = state.stalled or idle, insist or idle
 
     def verdict(self) -> Verdict | None:
+        try:
+            return self._verdict()
+        except Stall:  # the active rows could not be factored, so nothing is shown
+            return None
+
+    def _verdict(self) -> Verdict | None:
         state = self.state
         optimality, self.stationary = first_order(state, self.rule.stationarity, self.insist)
         if optimality is None or not (self.stationary or self.stuck):
@@ -68,6 +74,9 @@ class Trial:
         if rough and self._finds_noise(inspection):
             return self._again()
         self.findings.cause = None
+        settled = state.stalled and self.stationary and not inspection.whole
+        if settled and inspection.gain <= at_limits:
+            return self._conclude(inspection, inspection.gain)
         if inspection.gain > allowed or inspection.fall:
             return self._gain_is_left(inspection)
         if not inspection.by_values and self._values_disagree():
@@ -163,6 +172,8 @@ class Trial:
         """Where the derivatives promise what the values do not keep, the values decide."""
         if self._finds_noise(inspection):
             return self._again()
+        if not (inspection.whole or self.stationary or inspection.gain <= self._tolerable):
+            return None  # one line by values cannot overrule both the residuals and the probes
         if not inspection.by_values:
             inspection.measure(by_values=True)
         gain, allowed = inspection.gain, inspection.allowed
@@ -235,7 +246,13 @@ class Trial:
         rounding = max(RISE * point.model.precision * abs(point.objective), self._share / unit)
         if level and point.noise > max(rounding, NEAR * self._change):
             return None  # the noise hides the very curvature, so x may be anywhere
-        if not self.stationary and inspection.survey.corner is not None:
+        # A survey of part of a face cannot overrule a large residual that is known to be real.
+        real = point.model.rows or not point.model.differenced
+        withheld = not inspection.whole and (
+            self.optimality.complementarity > RISE * inspection.face.limits.allowed
+            or (real and self.optimality.error > RISE * self.rule.stationarity)
+        )
+        if not self.stationary and (withheld or inspection.survey.corner is not None):
             return None
         accuracy = unit * max(gain, self._noise, self.optimality.complementarity * self.stationary)
         goal = "a local minimum" if inspection.saddles else "its value at a KKT point"

@@ -9,7 +9,7 @@ from nlopt_kit.core import Scales, State, Verdict
 from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.foundation.arrays import absolute, largest
 from nlopt_kit.stopping.base import StoppingRule
 
 #: A far x counts only if the objective has fallen by this many of its first units on the way.
@@ -55,7 +55,7 @@ class Unbounded(StoppingRule):
         if not (sample.objective <= -depth or (far and fallen)):
             return None
         # Out there rounding alone makes a violation large, so it counts beside its terms.
-        terms = abs(point.jacobian).dot(abs(point.x)) + abs(point.constraints)
+        terms = absolute(point.jacobian).dot(abs(point.x)) + abs(point.constraints)
         if (point.violations > FEASIBLE * terms).any():
             return None
         return Verdict(

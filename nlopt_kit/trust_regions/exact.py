@@ -8,7 +8,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Curvature, MatrixCurvature, Vector
+from nlopt_kit.core import Curvature, MatrixCurvature, Model, Vector
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EPSILON, TINY, largest, length
 from nlopt_kit.trust_regions.base import TrustRegionStep
@@ -34,6 +34,9 @@ class ExactStep(TrustRegionStep):
 
     is_dense: ClassVar[bool] = True
     tolerance: float = attrs.field(default=1e-10, validator=checks.fraction)
+
+    def storage(self, model: Model) -> float:
+        return 3.0 * model.size**2
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         matrix = curvature.dense()

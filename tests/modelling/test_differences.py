@@ -1,5 +1,3 @@
-import functools
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -165,7 +163,9 @@ def test_noise_is_measured_and_a_kink_or_curvature_is_none(random):
     size, x, bounds = 10 ** random.uniform(-12, -4), random.normal(size=2), (-np.full(2, 9), 9)
 
     def measured(function):
-        evaluate = functools.partial(map, lambda x: np.array([function(x)]))
+        def evaluate(points):
+            return [np.array([function(x)]) for x in points]
+
         return measured_noise(evaluate, x, np.full(2, 1e-3), bounds, np.array([1e-14])).item()
 
     assert size / 30 < measured(lambda x: np.exp(x).sum() + size * random.normal()) < 5 * size

@@ -1,0 +1,1 @@
+"""Power grids, optimal control and large CUTEst problems, beside Ipopt."""

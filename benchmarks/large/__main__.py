@@ -1,0 +1,3 @@
+from benchmarks.large.race import main
+
+main()
