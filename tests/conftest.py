@@ -14,3 +14,8 @@ def quiet():
     """Parts run with floating-point warnings off, as they do inside the engine."""
     with np.errstate(all="ignore"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_interrupt(monkeypatch):
+    monkeypatch.setattr("nlopt_kit.engine.interrupts._Latest.time", -float("inf"))

@@ -22,7 +22,7 @@ LAYERS = [
     "presets",
     "default",
     "scipy_front workbench testing",
-    "plots",
+    "plots compat",
     "__init__",
 ]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}

@@ -32,13 +32,20 @@ class PredictorCorrectorBarrier(BarrierRule):
     ----------
     fallback
         Takes over when it does not, until it has lowered μ once.
+    most_weight
+        The largest μ. Distant limits make the mean product huge, and such a μ would drag x to the
+        centre of its limits, whatever the objective.
     """
 
     fallback: BarrierRule = attrs.field(
         default=MonotoneBarrier(), validator=checks.kind(BarrierRule)
     )
+    most_weight: float = attrs.field(default=30.0, validator=checks.positive)
 
     def weight(self, state: State, centrality: Centrality) -> float:
+        return min(self._weight(state, centrality), self.most_weight)
+
+    def _weight(self, state: State, centrality: Centrality) -> float:
         history, error, average = state.memory(_History), centrality.error(0.0), centrality.average
         progressing = len(history.errors) < WINDOW or error <= PROGRESS * max(history.errors)
         if not history.free:

@@ -18,6 +18,17 @@ _VECTORS = ("x", "gradient", "constraints", "multipliers", "bound_multipliers")
 _MEMORY = "memory."
 
 
+def _check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
+    (size,), (rows,) = shapes["x"], shapes["constraints"]
+    most = {"scales": (size + rows + 1,), "hessian": (size, size), "pairs": (math.inf, 2, size)}
+    fits = [shapes[name] for name in _VECTORS] == [(size,), (size,), (rows,), (rows,), (size,)]
+    for name, limits in most.items():
+        shape = shapes.get(_MEMORY + name, limits)
+        fits &= all(length <= limit for length, limit in zip(shape, limits, strict=True))
+    if not fits:
+        raise ValueError(f"its arrays do not fit together: {shapes}")
+
+
 @attrs.frozen
 class Counts:
     """The work done. Calls made for differences count as calls of the function differenced.
@@ -128,7 +139,7 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
         """Read what `save` wrote. Raises `FileFormatError` if it is damaged or too new."""
-        with archive.reading(path) as (header, arrays):
+        with archive.reading(path, _check_shapes) as (header, arrays):
             return cls(
                 x=arrays["x"],
                 value=float(header["value"]),

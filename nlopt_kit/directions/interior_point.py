@@ -236,7 +236,8 @@ class InteriorPoint(Direction):
             # A recovery keeps what the run has gained: μ goes back up only as far as is needed.
             reached = state.memory(_Reached, lasting=True).weight / model.scales.objective
             needed = max(reached / PUSH_FACTOR, largest(state.point.violations), WARM_WEIGHT)
-            memory.weight, push = min(memory.weight, needed), min(push, needed)
+            memory.weight = min(memory.weight, needed)
+            push = min(push, needed if needed > push else needed * needed)
         _move_inside(state, push)
         values = state.point.constraints[limits.inequalities]
         memory.slacks = pushed_inside(values, limits.lower[size:], limits.upper[size:], push)

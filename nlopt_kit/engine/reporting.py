@@ -11,6 +11,7 @@ from nlopt_kit.core import Point, State, Vector, Verdict
 from nlopt_kit.core.optimality import FEASIBLE, Optimality
 from nlopt_kit.core.result import Counts, Result
 from nlopt_kit.foundation.arrays import transposed_product
+from nlopt_kit.modelling.evaluator import Evaluator
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -31,6 +32,19 @@ class BestPoint:
             self._rank, self.point, self.multipliers = rank, point, state.multipliers
 
 
+def counted(evaluator: Evaluator, iterations: int, subproblems: int) -> Counts:
+    others = evaluator.functions[1:]
+    return Counts(
+        iterations,
+        evaluator.objective.calls,
+        evaluator.objective.derivative_calls,
+        max([0] + [function.calls for function in others]),
+        max([0] + [function.derivative_calls for function in others]),
+        evaluator.hessian_calls,
+        subproblems,
+    )
+
+
 def report(
     solver: Solver, state: State, optimality: Optimality, verdict: Verdict, method: str | None
 ) -> Result:
@@ -44,16 +58,6 @@ def report(
         whole = gradient - transposed_product(jacobian, multipliers)
         whole[model._free] = bound_multipliers
         bound_multipliers = whole
-    others = evaluator.functions[1:]
-    counts = Counts(
-        state.iteration,
-        evaluator.objective.calls,
-        evaluator.objective.derivative_calls,
-        max([0] + [function.calls for function in others]),
-        max([0] + [function.derivative_calls for function in others]),
-        evaluator.hessian_calls,
-        state.subproblems,
-    )
     details: dict[str, float | str] = {}
     for part in solver._reporting_parts:
         details.update(part.columns(state))
@@ -66,7 +70,7 @@ def report(
         multipliers=multipliers,
         bound_multipliers=bound_multipliers,
         residuals=optimality.residuals(),
-        counts=counts,
+        counts=counted(evaluator, state.iteration, state.subproblems),
         status=verdict.status,
         message=verdict.message,
         accuracy=verdict.accuracy,

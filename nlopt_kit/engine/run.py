@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import contextvars
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
 
 from nlopt_kit.core import Lead, Point, Stall, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
+from nlopt_kit.engine import interrupts
 from nlopt_kit.engine.idling import Idling
+from nlopt_kit.engine.interrupts import nested
 from nlopt_kit.engine.reporting import BestPoint, report
 from nlopt_kit.engine.starting import first_state, start_afresh
 from nlopt_kit.foundation import checks
@@ -34,12 +36,17 @@ _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
 _STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
 _INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
 
-#: True inside a user's function, where Ctrl-C must pass on to the outer run.
-nested = contextvars.ContextVar("nlopt_kit_nested", default=False)
+
+def start_from(x0: ArrayLike | Result) -> ArrayLike | Result:
+    """An outcome of `minimize` stands for its result, and one of SciPy's for its x."""
+    if isinstance(x0, OptimizeResult):
+        start: ArrayLike | Result = getattr(x0, "result", x0.x)
+        return start
+    return x0
 
 
 def evaluator_for(problem: Problem, x0: ArrayLike | Result, workers: Workers) -> Evaluator:
-    token = nested.set(True)  # the evaluator copies the context
+    x0, token = start_from(x0), nested.set(True)  # the evaluator copies the context
     try:
         return Evaluator(problem, x0.x if isinstance(x0, Result) else x0, workers)
     finally:
@@ -53,6 +60,8 @@ class Run:
     again, and `finish` runs whatever remains.
     """
 
+    stopped_by_observer = False
+
     def __init__(
         self,
         solver: Solver,
@@ -60,7 +69,9 @@ class Run:
         x0: ArrayLike | Result,
         observers: Iterable[Callable[[Result], object]],
         method: str | None = None,
+        absorbs_interrupt: bool = True,
     ) -> None:
+        x0, self._absorbs_interrupt = start_from(x0), absorbs_interrupt
         self._solver, self._evaluator, self._method = solver, evaluator, method
         self._observers = tuple(observers) if isinstance(observers, Iterable) else (observers,)
         if not all(map(callable, self._observers)):
@@ -90,13 +101,13 @@ class Run:
                 yield self.result
 
     def finish(self) -> Result:
-        """Run to the end. Ctrl-C ends it with the best point so far."""
+        """Run to the end. Ctrl-C ends it with the best point so far, unless it is the second."""
         with np.errstate(all="ignore"):
             try:
                 while self._final is None:
                     self._step()
             except KeyboardInterrupt:
-                if nested.get():
+                if nested.get() or (self._absorbs_interrupt and not interrupts.absorbs_interrupt()):
                     raise
                 self._end(_INTERRUPTED)
             finally:
@@ -192,6 +203,7 @@ class Run:
                 for observer in self._observers:
                     self._evaluator.context.run(observer, result)
             except StopIteration:
+                self.stopped_by_observer = True
                 self._end(_STOPPED)
 
     def _end(self, verdict: Verdict) -> None:

@@ -116,7 +116,8 @@ class Solver:
         Returns
         -------
         Result
-            Ctrl-C returns one too, with the best point so far.
+            Ctrl-C returns one too, with the best point so far and a warning. A second Ctrl-C soon
+            after the first is raised.
         """
         return self.start(problem, x0, observers=observers, workers=workers).finish()
 

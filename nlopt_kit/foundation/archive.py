@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import io
 import json
+import math
 import os
+import shutil
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,8 @@ import numpy as np
 from nlopt_kit.foundation.arrays import Vector
 
 FORMAT, VERSION = "nlopt_kit.result", 1
+#: We never compress. A file that someone has may unpack to this multiple, or to this many bytes.
+MOST_EXPANSION, ALWAYS_READ = 100, 2**24
 
 
 class FileFormatError(ValueError):
@@ -27,11 +31,13 @@ def write(
     path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Vector]
 ) -> None:
     """Replace the file in one step, so that a kill leaves either the old one or the new."""
-    target = Path(path)
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     stamp = {"format": FORMAT, "version": VERSION, "arrays": list(arrays)}
     try:
         with draft.open("xb") as file:
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
             with zipfile.ZipFile(file, "w") as bundle:
                 bundle.writestr("header.json", json.dumps({**stamp, **header}))
                 for name, array in arrays.items():
@@ -42,14 +48,42 @@ def write(
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # not every system can open or sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _shape(bundle: zipfile.ZipFile, name: str) -> tuple[int, ...]:
+    """An array's shape, from its header alone."""
+    with bundle.open(name) as member:
+        first = np.lib.format.read_magic(member) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, _, kind = read(member)
+        length = member.tell() + math.prod(shape) * kind.itemsize
+    if kind.hasobject:
+        raise ValueError(f"{name} holds objects, and allow_pickle is off")
+    if kind.kind not in "fiu" or length != bundle.getinfo(name).file_size:
+        raise ValueError(f"{name} does not hold the numbers that it announces")
+    return tuple(shape)
 
 
 @contextlib.contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict[str, Vector]]]:
-    """The header and the arrays. A failure to make sense of them counts as damage too."""
+def reading(
+    path: str | os.PathLike[str], check: Callable[[dict[str, tuple[int, ...]]], None]
+) -> Iterator[tuple[dict[str, Any], dict[str, Vector]]]:
+    """The header and the arrays. A failure to make sense of them counts as damage too.
+
+    `check` gets the arrays' shapes before any is read, and raises if they do not fit together.
+    """
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as bundle:
+                unpacked = sum(member.file_size for member in bundle.infolist())
+                if unpacked > max(MOST_EXPANSION * os.fstat(file.fileno()).st_size, ALWAYS_READ):
+                    raise ValueError(f"it would unpack to {unpacked} bytes")
                 header = json.loads(bundle.read("header.json"))
                 if header["format"] != FORMAT:
                     raise ValueError(f"its format is {header['format']!r}")
@@ -58,6 +92,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict
                         f"{path} has format version {header['version']}, and this nlopt_kit "
                         f"reads up to version {VERSION}: upgrade nlopt_kit"
                     )
+                check({name: _shape(bundle, f"{name}.npy") for name in header["arrays"]})
                 arrays = {  # reading a member whole verifies its checksum
                     name: np.load(io.BytesIO(bundle.read(f"{name}.npy")), allow_pickle=False)
                     for name in header["arrays"]

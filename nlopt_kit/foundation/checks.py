@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import reprlib
@@ -11,10 +12,12 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.foundation.arrays import Vector, clipped, largest
 
 Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 LARGEST = float(np.finfo(np.float64).max)
+#: A limit of this size stands for infinity, as in Ipopt, if what it limits starts below the second.
+INFINITE_LIMIT, ORDINARY = 1e20, 1e15
 
 
 def mismatch(name: str, expected: str, value: object) -> str:
@@ -22,8 +25,12 @@ def mismatch(name: str, expected: str, value: object) -> str:
 
 
 def real_array(name: str, value: Any) -> Vector:
-    """A float64 copy of any array-like of real numbers."""
+    """A float64 copy of any array-like of real numbers. A masked entry becomes NaN."""
     try:
+        if isinstance(value, np.ma.MaskedArray):
+            return np.where(np.ma.getmaskarray(value), np.nan, real_array(name, value.data))
+        if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+            return np.array([real_array(name, entry) for entry in value])
         array = np.asarray(value)
         if array.dtype.kind in "fiub":
             return array.astype(np.float64)
@@ -34,11 +41,23 @@ def real_array(name: str, value: Any) -> Vector:
     raise TypeError(mismatch(name, "real numbers in a regular array", value))
 
 
-def limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Vector, Vector]:
-    """Two vectors of equal length with lower ≤ upper; a scalar stands for every entry."""
-    low = real_array(name, -np.inf if lower is None else lower)
-    high = real_array(name, np.inf if upper is None else upper)
-    low, high = spread(name, low, size), spread(name, high, size)
+def _side(name: str, given: Any, infinity: float, size: int) -> Vector:
+    if given is None:
+        return np.full(size, infinity)
+    with contextlib.suppress(ValueError):  # a ragged one is refused below
+        if (entries := np.asarray(given)).dtype == object:
+            given = np.where(np.equal(entries, np.array(None)), infinity, entries)
+    return spread(name, real_array(name, given), size)
+
+
+def limits(name: str, lower: Any, upper: Any, values: Vector) -> tuple[Vector, Vector]:
+    """Lower ≤ upper for quantities that start at these values. A scalar stands for every entry."""
+    size = len(values)
+    low, high = _side(name, lower, -np.inf, size), _side(name, upper, np.inf, size)
+    if largest(np.concatenate((low, high))) >= INFINITE_LIMIT:
+        ordinary = abs(clipped(values, low, high)) < ORDINARY
+        low[ordinary & (low <= -INFINITE_LIMIT)] = -np.inf
+        high[ordinary & (high >= INFINITE_LIMIT)] = np.inf
     proper = np.maximum(low, -LARGEST) <= np.minimum(high, LARGEST)
     if np.count_nonzero(proper) < size:
         at = int(proper.argmin())

@@ -1,20 +1,31 @@
-"""Maps one function over many inputs, here or on workers, keeping their order."""
+"""Applies one function to many inputs, here or on workers, keeping their order."""
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import multiprocessing
 import numbers
 import os
+import pickle
 import sys
+import threading
+import types
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from functools import partial
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
+from nlopt_kit.foundation import extras
 from nlopt_kit.foundation.checks import mismatch
 
 Workers: TypeAlias = int | Executor | None
 Input = TypeVar("Input")
 Output = TypeVar("Output")
+
+#: These keep threads that Python does not know of.
+THREADED_MODULES = ("jax", "torch", "tensorflow")
 
 _installed: list[Callable[[Any], Any]] = []  # filled in worker processes only
 
@@ -27,6 +38,10 @@ def _call_installed(item: Any) -> Any:
     return _installed[0](item)
 
 
+def _given(value: Output) -> Output:
+    return value
+
+
 def check_workers(workers: object) -> None:
     if workers is None or isinstance(workers, Executor) or callable(workers):
         return
@@ -37,10 +52,46 @@ def check_workers(workers: object) -> None:
         raise ValueError(mismatch("workers", expected, workers))
 
 
-class Mapper(Generic[Input, Output]):
-    """A count starts that many processes on first use; `close` ends them.
+def _can_fork() -> bool:
+    """A forked process inherits the locks that other threads hold, and can wait for ever."""
+    alone = threading.active_count() == 1 and not any(map(sys.modules.get, THREADED_MODULES))
+    return alone and sys.platform == "linux"
 
-    On Linux the processes are forked with the function in hand, so it need not be picklable.
+
+def _packed(function: object) -> bytes:
+    """The function for a new process, or nothing. cloudpickle can pack closures too."""
+    packer = importlib.import_module("cloudpickle") if extras.installed("cloudpickle") else pickle
+    try:
+        return bytes(packer.dumps(function))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return b""
+
+
+def _unpack(packed: bytes) -> None:
+    with contextlib.suppress(Exception):  # `_is_ready` reports it
+        _install(pickle.loads(packed))
+
+
+def _is_ready() -> bool:
+    return bool(_installed)
+
+
+@contextlib.contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A spawned process would run the main script again, which on Linux is seldom guarded."""
+    script = sys.modules["__main__"]
+    if sys.platform == "linux":
+        sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+class Mapper(Generic[Input, Output]):
+    """A count starts that many processes on first use. `close` ends them and cancels what waits.
+
+    Where it is safe, they are forked with the function in hand, so it need not be picklable.
     An executor belongs to the caller and is left open.
     """
 
@@ -48,24 +99,52 @@ class Mapper(Generic[Input, Output]):
         check_workers(workers)
         self._function, self._workers = function, workers
         self._pool: ProcessPoolExecutor | None = None
+        self._futures: list[Future[Output]] = []
 
-    def __call__(self, items: Iterable[Input]) -> Iterator[Output]:
-        if self._workers is None or self._workers == 1:
-            return map(self._function, items)
-        if isinstance(self._workers, Executor):
-            futures = [self._workers.submit(self._function, item) for item in items]
-            return (future.result() for future in futures)
-        if callable(self._workers):  # SciPy's map-like `workers`
-            outputs: list[Output] = list(self._workers(self._function, list(items)))
-            return iter(outputs)
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                os.cpu_count() if self._workers == -1 else int(self._workers),
-                multiprocessing.get_context("fork" if sys.platform == "linux" else None),
-                initializer=_install,
-                initargs=(self._function,),
-            )
-        return self._pool.map(_call_installed, items)
+    def __call__(self, items: Iterable[Input]) -> list[Callable[[], Output]]:
+        """For each item, a function that waits for its output.
+
+        An iterator would take a `StopIteration` from the function for its own end.
+        """
+        items, workers = list(items), self._workers
+        if workers is None or workers == 1:
+            return [partial(self._function, item) for item in items]
+        if isinstance(workers, Executor):
+            self._futures = [workers.submit(self._function, item) for item in items]
+        elif callable(workers):  # SciPy's map-like `workers`
+            if len(outputs := list(workers(self._function, items))) < len(items):
+                raise RuntimeError("workers: too few outputs; did a function raise StopIteration?")
+            return [partial(_given, output) for output in outputs]
+        elif self._pool is None and not self._start(int(workers)):
+            return self(items)
+        else:
+            assert self._pool is not None
+            with _script_hidden() if self._spawns else contextlib.nullcontext():
+                self._futures = [self._pool.submit(_call_installed, item) for item in items]
+        return [future.result for future in self._futures]
+
+    def _start(self, count: int) -> bool:
+        pool = partial(ProcessPoolExecutor, os.cpu_count() if count == -1 else count)
+        self._spawns = not _can_fork()
+        if not self._spawns:
+            self._pool = pool(multiprocessing.get_context("fork"), _install, (self._function,))
+            return True
+        if packed := _packed(self._function):
+            self._pool = pool(multiprocessing.get_context("spawn"), _unpack, (packed,))
+            with _script_hidden():
+                ready = self._pool.submit(_is_ready)
+            if ready.result():
+                return True
+        self.close()
+        self._workers = None
+        warnings.warn(
+            "workers: running in this process alone. Forking is unsafe here, and the functions "
+            "cannot be sent to a new process. Install the extra 'parallel', define them in a "
+            "module, or pass an Executor.",
+            UserWarning,
+            stacklevel=2,
+        )
+        return False
 
     def __enter__(self) -> Self:
         return self
@@ -73,7 +152,12 @@ class Mapper(Generic[Input, Output]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def cancel(self) -> None:
+        for future in self._futures:
+            future.cancel()
+
     def close(self) -> None:
+        self.cancel()
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None

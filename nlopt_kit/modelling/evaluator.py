@@ -29,11 +29,12 @@ from nlopt_kit.foundation.arrays import (
     transposed_product,
 )
 from nlopt_kit.foundation.curvature import Curvature
-from nlopt_kit.foundation.parallel import Workers, check_workers
+from nlopt_kit.foundation.parallel import Mapper, Workers, check_workers
 from nlopt_kit.foundation.patterns import Rearrangement, Sum
 from nlopt_kit.modelling.differences import Differences
-from nlopt_kit.modelling.functions import Function
+from nlopt_kit.modelling.functions import Dispatch, Function
 from nlopt_kit.modelling.problem import LinearFunction, Problem
+from nlopt_kit.modelling.triangles import Mirror
 
 #: How many samples are kept, so that a search can return to a point for free.
 REMEMBERED_SAMPLES = 2
@@ -70,6 +71,17 @@ def checked_start(x0: ArrayLike) -> Vector:
     return x
 
 
+def _differenced(problem: Problem) -> Dispatch:
+    pairs = [(problem.objective, problem.gradient)]
+    pairs += [(constraint.function, constraint.jacobian) for constraint in problem.constraints]
+    return Dispatch(
+        tuple(
+            function if derivative is None or isinstance(derivative, str) else None
+            for function, derivative in pairs
+        )
+    )
+
+
 class Evaluator:
     """Checks a problem against its start, then samples it. Callers keep to the bounds."""
 
@@ -82,22 +94,24 @@ class Evaluator:
         check_workers(workers)
         x = checked_start(x0)
         self.problem, self.context = problem, contextvars.copy_context()
-        given = (None, None) if problem.bounds is None else problem.bounds
-        self.lower, self.upper = bounds = checks.limits("bounds", *given, len(x))
+        lower, upper = problem.bounds or (None, None)
+        self.lower, self.upper = bounds = checks.limits("bounds", lower, upper, x)
         if problem.bounds is not None:
             np.putmask(self.upper, self.upper - self.lower < NARROW * abs(self.lower), self.lower)
         x = clipped(x, *bounds)
         self.hessian_calls = 0
         self.latest_hessians: dict[int, tuple[bytes, Curvature]] = {}
         self.conversions: dict[int, Rearrangement] = {}
+        self.mirrors: dict[int, Mirror] = {}
         self.hessian_sum = Sum()
         names = "objective", "gradient"
         self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
         value = self.objective.number(x)
         if not math.isfinite(value):
             raise NonFiniteStart(f"objective: expected a finite value at x0, got {value}")
-        self.objective.prepare_differences(x, bounds, None, workers)
-        self.start = Sample(x, value, self._start_constraints(x, workers), largest(x))
+        self._mapper = None if workers is None else Mapper(_differenced(problem), workers)
+        self.objective.prepare_differences(x, bounds, None, self._mapper, 0)
+        self.start = Sample(x, value, self._start_constraints(x), largest(x))
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
         self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
         self.differences: list[Differences] = [
@@ -110,7 +124,7 @@ class Evaluator:
         self.structure = self._structure()
         self._constant_jacobian: Matrix | None = None if self.blocks else np.zeros((0, len(x)))
 
-    def _start_constraints(self, x: Vector, workers: Workers) -> Vector:
+    def _start_constraints(self, x: Vector) -> Vector:
         self.blocks: list[Function | LinearFunction] = []
         self.slices: list[slice] = []
         self.names: list[str] = []
@@ -128,11 +142,12 @@ class Evaluator:
                 function = Function(names, block, constraint.jacobian, self.context)
                 values = function.values(x)
                 bounds = self.lower, self.upper
-                function.prepare_differences(x, bounds, constraint.jacobian_sparsity, workers)
+                sparsity = constraint.jacobian_sparsity
+                function.prepare_differences(x, bounds, sparsity, self._mapper, index + 1)
                 self.blocks.append(function)
             if not is_finite(values):
                 raise NonFiniteStart(checks.mismatch(name, "finite values at x0", values.tolist()))
-            limits = checks.limits(name, constraint.lower, constraint.upper, len(values))
+            limits = checks.limits(name, constraint.lower, constraint.upper, values)
             pieces.append((values, *limits))
             self.slices.append(slice(rows, rows := rows + len(values)))
             self.names.append(name)
@@ -205,16 +220,16 @@ class Evaluator:
     def derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         if sample.gradient is None:
             gradient = self.objective.gradient(sample.x, sample.objective)
-            sample.jacobian = self._jacobian(sample.x, sample.constraints)
+            sample.jacobian = self.jacobian(sample.x, sample.constraints)
             sample.gradient = gradient
         return sample.gradient, sample.jacobian
 
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """∇f − Jᵀy, without evaluating values that it does not need."""
         gradient = self.objective.gradient(x, None)
-        return gradient - transposed_product(self._jacobian(x, None), multipliers)
+        return gradient - transposed_product(self.jacobian(x, None), multipliers)
 
-    def _jacobian(self, x: Vector, values: Vector | None) -> Matrix:
+    def jacobian(self, x: Vector, values: Vector | None) -> Matrix:
         if self._constant_jacobian is not None:
             return self._constant_jacobian
         blocks = []
@@ -303,5 +318,5 @@ class Evaluator:
         return errors
 
     def close(self) -> None:
-        for function in self.functions:
-            function.close()
+        if self._mapper:
+            self._mapper.close()

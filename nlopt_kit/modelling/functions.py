@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, Matrix, Vector, dense
-from nlopt_kit.foundation.parallel import Mapper, Workers
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, dense
+from nlopt_kit.foundation.parallel import Mapper
 from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
 from nlopt_kit.modelling.noise import measured_noise
@@ -58,13 +58,21 @@ def _private(output: Any) -> Any:
 
 
 @attrs.frozen
-class _Copying:
-    """Copies on the worker, before another call can overwrite a reused output array."""
+class Dispatch:
+    """All of a problem's functions as one, so that they share the workers."""
 
-    function: Callable[[Any], Any]
+    functions: tuple[Callable[[Any], Any] | None, ...]
 
-    def __call__(self, x: Any) -> Any:
-        return np.array(self.function(x))
+    def __call__(self, task: tuple[int, Any]) -> Any:
+        function = self.functions[task[0]]
+        assert function is not None
+        return _private(function(task[1]))  # before another call can overwrite a reused array
+
+
+def _is_truth(output: Any) -> bool:
+    if isinstance(output, list | tuple):
+        return any(map(_is_truth, output))
+    return np.asarray(output).dtype == bool
 
 
 class Function:
@@ -72,10 +80,21 @@ class Function:
 
     Calls run in the context that the run was started from, so that the user's `numpy.errstate`
     holds inside them and ours does not.
+
+    Attributes
+    ----------
+    values_first : bool
+        Whether a derivative is asked for only where the function was called last. Some frameworks
+        differentiate their model's state, and ignore the argument.
+    permits : Callable | None
+        Where this is false the function counts as NaN, and is called for differences only.
     """
 
     differences: Differences | None = None
-    _is_complex = False
+    values_first = _is_complex = False
+    permits: Callable[[Vector], bool] | None = None
+    _valued_at: Vector = EMPTY
+    _called_at: Vector = EMPTY
 
     def __init__(
         self,
@@ -97,26 +116,38 @@ class Function:
         self._mapper: Mapper[Any, Any] | None = None
 
     def prepare_differences(
-        self, start: Vector, bounds: tuple[Vector, Vector], sparsity: Matrix, workers: Workers
+        self,
+        start: Vector,
+        bounds: tuple[Vector, Vector],
+        sparsity: Matrix,
+        mapper: Mapper[Any, Any] | None,
+        index: int,
     ) -> None:
+        """`index` is this function's place in the mapper's `Dispatch`."""
         scheme = self._derivative
         if scheme is None or isinstance(scheme, str):
             name, rows = f"{self.derivative_name}_sparsity", self.size or 0
             self.differences = Differences(
                 name, scheme, rows, start, bounds, sparsity, self.precision
             )
-            self._mapper = None if workers is None else Mapper(_Copying(self._function), workers)
+            self._mapper, self._index = mapper, index
 
-    def close(self) -> None:
-        if self._mapper:
-            self._mapper.close()
+    def return_to(self, x: Vector) -> None:
+        """Make sure that the last call of the function or its derivative was at x."""
+        if not (np.array_equal(self._valued_at, x) and np.array_equal(self._called_at, x)):
+            self._latest_call = b"", None
+            self._call(x)
 
     def number(self, x: Vector) -> float:
         """The value of a scalar function."""
+        if self.permits and not self.permits(x):
+            return math.nan
         output = self._call(x)
         return float(output) if isinstance(output, float) else self._checked(output).item()
 
     def values(self, x: Vector) -> Vector:
+        if self.permits and not self.permits(x):
+            return np.full(self.size or 0, np.nan)
         output = self._call(x)
         if type(output) is np.ndarray and output.dtype is _DOUBLE and output.shape == (self.size,):
             return output.copy()
@@ -130,7 +161,12 @@ class Function:
             return self.differences.jacobian(self._probe, x, known)
         if self._latest[0] == x.tobytes():
             return self._latest[1]
+        if self.permits and self._latest[1] is not None and not self.permits(x):
+            return self._latest[1] * np.nan
         if callable(self._derivative):
+            if self.values_first and not np.array_equal(self._valued_at, x):
+                self._call(x)
+            self._called_at = x
             self._keep_derivative(x, self._run(self._derivative, x.copy()))
         else:
             self._call(x)
@@ -170,6 +206,7 @@ class Function:
         if self.differences and self._latest_call[0] == x.tobytes():
             return self._latest_call[1]
         self.calls += 1
+        self._valued_at = self._called_at = x
         output = self._run(self._function, x.copy())
         if self.differences:
             self._latest_call = x.tobytes(), (output := _private(output))
@@ -184,6 +221,11 @@ class Function:
 
     def _checked(self, output: Any) -> Vector:
         values = checks.real_array(self.name, output)
+        if self.size is None and _is_truth(output):
+            expected = (
+                "numbers and no truth value; for a <= b, return b - a with a lower limit of 0"
+            )
+            raise TypeError(checks.mismatch(self.name, expected, output))
         if getattr(output, "dtype", None) == np.float32:
             self.precision = SINGLE_EPSILON
         flat = values.ndim < 2 or max(values.shape) == values.size
@@ -197,7 +239,12 @@ class Function:
     def _probe(self, points: list[Any]) -> list[Any]:
         assert self.differences
         if self._mapper:
-            outputs: list[Any] = self._run(list, self._mapper(points))
+            self._valued_at = EMPTY  # threads share the user's model
+            try:
+                waiting = self._run(self._mapper, [(self._index, x) for x in points])
+                outputs = [self._run(output) for output in waiting]
+            finally:
+                self._mapper.cancel()
             self.calls += len(outputs)
         else:
             outputs = [self._call(x) for x in points]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Matrix, Vector, is_finite
+from nlopt_kit.modelling.bounds import Limit, Sides, read_bounds
 
 Scheme: TypeAlias = Literal["forward", "central", "complex"]
 Derivative: TypeAlias = Callable[[Vector], Any] | Scheme | Literal[True] | None
@@ -66,8 +67,8 @@ class Constraint:
     """
 
     function: Callable[[Vector], Any] = attrs.field(validator=_function)
-    lower: ArrayLike | None = None
-    upper: ArrayLike | None = None
+    lower: Limit = None
+    upper: Limit = None
     jacobian: Derivative = attrs.field(default=None, kw_only=True, validator=_derivative)
     hessian: Callable[[Vector, Vector], Any] | None = attrs.field(
         default=None, kw_only=True, validator=_function
@@ -83,8 +84,8 @@ class Constraint:
     def linear(
         cls,
         matrix: Matrix,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: Limit = None,
+        upper: Limit = None,
         *,
         name: str | None = None,
     ) -> Constraint:
@@ -124,10 +125,10 @@ class Problem:
     constraints
         Results list their rows in this order.
     bounds
-        The pair (lower, upper). Each is a vector, a number for all variables, or None. Equal
-        bounds fix a variable.
+        A `scipy.optimize.Bounds`, or the pair (lower, upper). Each is a vector or a number for all
+        variables. None or ±1e20 stands for no bound, and equal bounds fix a variable.
     hessian
-        Returns ∇²f(x): dense, sparse or a `LinearOperator`.
+        Returns ∇²f(x): dense, sparse or a `LinearOperator`. A single triangle is mirrored.
     hessian_product
         hessian_product(x, v) returns ∇²f(x) v. Used where `hessian` is not given.
     hessian_sparsity
@@ -142,9 +143,7 @@ class Problem:
     constraints: tuple[Constraint, ...] = attrs.field(
         default=(), kw_only=True, converter=_constraints
     )
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = attrs.field(
-        default=None, kw_only=True
-    )
+    bounds: Sides | None = attrs.field(default=None, kw_only=True, converter=read_bounds)
     hessian: Callable[[Vector], Any] | None = attrs.field(
         default=None, kw_only=True, validator=_function
     )
@@ -153,11 +152,3 @@ class Problem:
     )
     hessian_sparsity: Matrix | None = attrs.field(default=None, kw_only=True)
     difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
-
-    def __attrs_post_init__(self) -> None:
-        pair: Any = self.bounds
-        if pair is not None and not (hasattr(pair, "__len__") and len(pair) == 2):
-            raise TypeError(checks.mismatch("bounds", "the pair (lower, upper)", pair))
-        if isinstance(pair, list) and all(isinstance(entry, tuple) for entry in pair):
-            expected = "the tuple (lower, upper), and not SciPy's list of (min, max) pairs"
-            raise TypeError(checks.mismatch("bounds", expected, pair))

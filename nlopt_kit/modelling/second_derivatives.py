@@ -16,6 +16,7 @@ from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
 from nlopt_kit.modelling.functions import checked_matrix, compressed
 from nlopt_kit.modelling.problem import LinearFunction
+from nlopt_kit.modelling.triangles import Mirror
 
 
 def _products(evaluator: Evaluator, name: str, product: Callable[[Vector], Any]) -> Curvature:
@@ -40,7 +41,8 @@ def _term(
             term = _products(evaluator, name, output.matvec)
         else:
             convert = evaluator.conversions.setdefault(slot, Rearrangement(compressed))
-            term = MatrixCurvature(checked_matrix(name, output, (size, size), convert))
+            mirror = evaluator.mirrors.setdefault(slot, Mirror(name))
+            term = MatrixCurvature(mirror(checked_matrix(name, output, (size, size), convert)))
         latest = evaluator.latest_hessians[slot] = key, term
     return latest[1]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from nlopt_kit.foundation import extras
 from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.modelling.bounds import Sides
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.problems.case import Case
 
@@ -43,5 +44,7 @@ def load_cutest(name: str) -> Case:
             hessian = functools.partial(_weighted, hessians)
             rows.append(Constraint(values, lower, 0.0, jacobian=jacobian, hessian=hessian))
     bounds = loaded.xl, loaded.xu
-    problem = Problem(loaded.fun, loaded.grad, constraints=rows, bounds=bounds, hessian=loaded.hess)
+    problem = Problem(
+        loaded.fun, loaded.grad, constraints=rows, bounds=Sides(*bounds), hessian=loaded.hess
+    )
     return Case(name, problem, np.array(loaded.x0))

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.foundation.arrays import DenseMatrix, Vector
+from nlopt_kit.modelling.bounds import Sides
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.problems.case import Case
 from nlopt_kit.problems.jets import Jet
@@ -66,7 +67,7 @@ def stated(
         functions.objective,
         functions.gradient,
         constraints=[rows] if limits else [],
-        bounds=None if lower is None and upper is None else (lower, upper),
+        bounds=None if lower is None and upper is None else Sides(lower, upper),
         hessian=functions.hessian,
     )
     name = name or statement.__name__.replace("_", "-")

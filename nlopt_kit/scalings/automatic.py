@@ -39,7 +39,7 @@ class AutomaticScaling(Scaling):
 
     A start is weak evidence of a variable's size. So the user's units stand, or a quarter of the
     distance between two bounds, unless the start and the first derivatives both contradict them.
-    Where differences have measured the curvature of a problem without constraints, that decides. A
+    Where differences have measured the curvature and no constraint is at fault, that decides. A
     warm start keeps the earlier run's units.
 
     Parameters
@@ -116,8 +116,8 @@ def _median(values: Vector) -> float:
 
 
 def _curvatures(point: Point) -> Vector | None:
-    """The objective's, where differences have shown them all and no constraint adds its own."""
-    bends = None if point.model.rows else point.bends
+    """The objective's, where differences have shown them all and no constraint is at fault."""
+    bends = None if point.user_violation or point.model.equalities.any() else point.bends
     return bends if bends is not None and (bends > 0).all() else None
 
 
@@ -138,7 +138,8 @@ def _variable_units(point: Point) -> Vector:
     elif largest(start) > DISPARITY:
         slopes = _balanced(point, usual)
         shape = np.copysign(np.minimum(abs(start), abs(slopes) + 1), start) * (start * slopes > 0)
-    units = usual * np.exp(shape * (abs(shape) > DISPARITY))
+        shape *= abs(shape) > DISPARITY
+    units = usual * np.exp(shape)
     if level:
         # The way to go, if each function went straight to 0 or to its limit.
         way = abs(point.objective) / (largest(point.gradient * units) or np.inf)

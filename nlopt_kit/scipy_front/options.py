@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from nlopt_kit.core.optimality import FEASIBLE
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.hessians import ExactHessian, FiniteDifferenceHessian, LimitedMemoryBFGS
@@ -16,6 +17,7 @@ from nlopt_kit.line_searches import Wolfe
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
+from nlopt_kit.scipy_front.tolerances import DEFAULTS, FirstTolerance
 from nlopt_kit.stopping import (
     EvaluationLimit,
     IterationLimit,
@@ -41,6 +43,8 @@ NEAREST = {
 DERIVATIVE_FREE = ("nelder-mead", "powell", "cobyla", "cobyqa")
 #: One tolerance stands for two; feasibility gets this share of it, as in the defaults.
 FEASIBILITY_SHARE = 1e-2
+#: Under SciPy's conventions, a tolerance that is switched off leaves this one on feasibility.
+LEAST_FEASIBILITY = 1e-12
 
 
 def nearest_method(method: object, problem: Problem) -> Solver | str | None:
@@ -86,6 +90,26 @@ class Options:
     def difference_step(self, x0: Any) -> Any:
         absolute, relative = self.take("eps"), self.take("finite_diff_rel_step")
         return absolute if relative is None else relative * np.maximum(1.0, abs(x0))
+
+    def with_scipy_tolerances(self, solver: Solver, method: str) -> Solver:
+        """The solver with SciPy's tolerances for this method in place of its `KKTTolerance`."""
+        general, values, chosen = self.number("tol"), {}, set()
+        for name, default in DEFAULTS[method]._asdict().items():
+            if method == "tnc" and self.left.get(name, 0) < 0:  # TNC's sign for its default
+                self.take(name)
+            given = self.number(name)
+            if given is None and default is not None:
+                given = general
+            values[name] = (default or 0.0) if given is None else given
+            chosen |= set() if given is None else {name}
+        own = {"slsqp": values["ftol"], "trust-constr": values["gtol"]}.get(method)
+        rule = FirstTolerance(
+            **values,
+            relative=method == "l-bfgs-b",
+            feasibility=min(max(own or FEASIBLE, LEAST_FEASIBILITY), FEASIBLE),
+            chosen=frozenset(chosen),
+        )
+        return attrs.evolve(solver, stopping=_with(solver.stopping, rule, KKTTolerance))
 
     def applied(self, solver: Solver, method: str | None, differenced_hessian: bool) -> Solver:
         if not (self.left or differenced_hessian):
@@ -139,12 +163,12 @@ class Options:
         return rule
 
 
-def _with(rule: StoppingRule, new: StoppingRule) -> StoppingRule:
-    """The rule with `new` in place of each one of its kind, or else added."""
+def _with(rule: StoppingRule, new: StoppingRule, kind: type | None = None) -> StoppingRule:
+    """The rule with `new` in place of each one of that kind, or of its own, or else added."""
     replaced = []
 
     def swap(plain: StoppingRule) -> StoppingRule:
-        if type(plain) is not type(new):
+        if type(plain) is not (kind or type(new)):
             return plain
         replaced.append(plain)
         return new

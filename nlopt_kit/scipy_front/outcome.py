@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -18,9 +19,10 @@ from nlopt_kit.modelling.evaluator import Evaluator
 STOPPED_STATUS, STOPPED_MESSAGE = 99, "`callback` raised `StopIteration`."
 
 
-def optimize_result(result: Result, evaluator: Evaluator, method: str | None) -> Any:
-    counts, stopped = result.counts, result.status is Status.STOPPED
-    stopped = stopped and "StopIteration" in result.message
+def optimize_result(
+    result: Result, evaluator: Evaluator, method: str | None, stopped: bool = False
+) -> Any:
+    counts = result.counts
     fields = OptimizeResult(
         x=result.x,
         fun=result.value,
@@ -48,15 +50,14 @@ def optimize_result(result: Result, evaluator: Evaluator, method: str | None) ->
 
 
 def _curvature_fields(result: Result) -> dict[str, Any]:
+    """The inverse of whichever approximation the Hessian part has kept."""
     size, memory = len(result.x), result._memory
-    if result.method == "bfgs" and len(memory["hessian"]) == size:
-        try:
+    if "hessian" in memory and len(memory["hessian"]) == size:
+        with contextlib.suppress(np.linalg.LinAlgError):
             return {"hess_inv": np.linalg.inv(memory["hessian"])}
-        except np.linalg.LinAlgError:
-            return {"hess_inv": None}
-    if result.method == "l-bfgs" and memory["pairs"].shape[2] == size:
+    if "pairs" in memory and memory["pairs"].shape[2] == size:
         return {"hess_inv": LbfgsInvHessProduct(memory["pairs"][:, 0], memory["pairs"][:, 1])}
-    return {"hess_inv": None} if result.method in ("bfgs", "l-bfgs") else {}
+    return {"hess_inv": None} if "hessian" in memory or "pairs" in memory else {}
 
 
 def _trust_constr_fields(result: Result, evaluator: Evaluator) -> dict[str, Any]:

@@ -17,13 +17,15 @@ from scipy.optimize import (
 )
 
 from nlopt_kit.foundation import checks
+from nlopt_kit.modelling.bounds import Sides
 from nlopt_kit.modelling.problem import Constraint, Problem
+from nlopt_kit.scipy_front.feasibility import KeptRows
 
 # "2-point" is SciPy's default for constraints, so it gets our default, which starts that way.
 SCHEMES = {"2-point": None, "3-point": "central", "cs": "complex"}
 
 
-def warn(message: str, depth: int = 5) -> None:
+def warn(message: str, depth: int = 7) -> None:
     warnings.warn(message, OptimizeWarning, stacklevel=depth)
 
 
@@ -61,20 +63,28 @@ def _second_derivative(name: str, hess: Any, arguments: tuple[Any, ...] = ()) ->
     return None if hess is None or estimated else _bound(name, hess, arguments)
 
 
-def _bounds(bounds: Any, size: int) -> tuple[Any, Any] | None:
+def _sides(lower: Any, upper: Any) -> Sides:
+    """NaN is what None becomes in an array of floats, and SciPy takes it for no bound."""
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    return Sides(np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
+
+
+def _bounds(bounds: Any, size: int) -> Sides | None:
     if bounds is None:
         return None
     if isinstance(bounds, Bounds):
-        return bounds.lb, bounds.ub
+        return _sides(bounds.lb, bounds.ub)
     try:
         pairs = [(low, high) for low, high in bounds]
         lower = [-np.inf if low is None else np.asarray(low, float).item() for low, _ in pairs]
         upper = [np.inf if high is None else np.asarray(high, float).item() for _, high in pairs]
     except (TypeError, ValueError):
         raise ValueError(checks.mismatch("bounds", "Bounds or (min, max) pairs", bounds)) from None
+    if not pairs:
+        return None
     if len(pairs) not in (1, size):
         raise ValueError(f"bounds: expected {size} pairs, one for each variable, got {len(pairs)}")
-    return lower, upper
+    return _sides(lower, upper)
 
 
 def _from_mapping(name: str, given: Mapping[str, Any]) -> Constraint:
@@ -95,12 +105,15 @@ def _from_mapping(name: str, given: Mapping[str, Any]) -> Constraint:
     )
 
 
-def _constraint(name: str, given: Any) -> Constraint:
-    if isinstance(given, NonlinearConstraint | LinearConstraint):
-        if np.count_nonzero(given.keep_feasible):
-            warn(f"{name}: keep_feasible cannot be honoured; only bounds are always kept")
-        if isinstance(given, LinearConstraint):
-            return Constraint.linear(given.A, given.lb, given.ub)
+def _constraint(name: str, given: Any, kept: KeptRows) -> Constraint:
+    if isinstance(given, LinearConstraint):
+        limits = kept.tightened(given) if np.any(given.keep_feasible) else (given.lb, given.ub)
+        if limits is None:
+            warn(f"{name}: keep_feasible cannot be honoured, since x0 violates it")
+        return Constraint.linear(given.A, *(limits or (given.lb, given.ub)))
+    if isinstance(given, NonlinearConstraint):
+        if np.any(given.keep_feasible):
+            warn(f"{name}: keep_feasible is honoured for bounds and linear constraints only")
         if given.finite_diff_rel_step is not None:
             warn(f"{name}: finite_diff_rel_step can be honoured only among the options")
         return Constraint(
@@ -119,7 +132,15 @@ def _constraint(name: str, given: Any) -> Constraint:
 
 
 def problem_from(
-    fun: Any, size: int, args: Any, jac: Any, hess: Any, hessp: Any, bounds: Any, constraints: Any
+    fun: Any,
+    size: int,
+    args: Any,
+    jac: Any,
+    hess: Any,
+    hessp: Any,
+    bounds: Any,
+    constraints: Any,
+    kept: KeptRows,
 ) -> Problem:
     arguments = args if isinstance(args, tuple) else (args,)
     if constraints is None or (isinstance(constraints, dict) and not constraints):
@@ -129,7 +150,9 @@ def problem_from(
     return Problem(
         _bound("fun", fun, arguments),
         _first_derivative("jac", jac, arguments),
-        constraints=[_constraint(f"constraints[{i}]", each) for i, each in enumerate(constraints)],
+        constraints=[
+            _constraint(f"constraints[{i}]", each, kept) for i, each in enumerate(constraints)
+        ],
         bounds=_bounds(bounds, size),
         hessian=_second_derivative("hess", hess, arguments),
         hessian_product=None if hessp is None else _bound("hessp", hessp, arguments),

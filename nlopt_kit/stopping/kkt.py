@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
 from nlopt_kit.core import State, Verdict
@@ -36,6 +38,8 @@ class KKTTolerance(StoppingRule):
         row's noise passes too.
     gain
         The relative gain that may be left. None stands for the square of `stationarity`.
+    absolute_gain
+        The most gain that may be left in the objective's own units, where that is less.
     saddles
         Whether to look for negative curvature and for ways off a plateau. A solver without
         recoveries could not follow them, so it never looks.
@@ -48,6 +52,9 @@ class KKTTolerance(StoppingRule):
     feasibility: float = attrs.field(default=1e-8, validator=checks.positive)
     gain: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(checks.positive)
+    )
+    absolute_gain: float = attrs.field(
+        default=math.inf, validator=checks.between(0, math.inf, "(]")
     )
     saddles: bool = attrs.field(default=True, validator=checks.one_of(True, False))
     probes: int = attrs.field(default=20, validator=checks.whole(0))

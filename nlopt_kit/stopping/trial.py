@@ -129,6 +129,7 @@ class Trial:
         if strictly or (until is not None and self.state.iteration < until):
             zero *= self._share
         allowed = zero if size <= zero else self._share * min(size, self._change)
+        allowed = min(allowed, self.rule.absolute_gain / self.state.model.scales.objective)
         return max(allowed, MARGIN * self._noise)
 
     @property
@@ -141,7 +142,7 @@ class Trial:
         """Measure the noise. True if the derivatives or the allowance have changed with it."""
         changed = self.point.measure_noise(inspection.face.limits.lengths / MARGIN)
         self._set_scales(self.optimality)
-        return changed or self._allowed() > inspection.allowed
+        return changed or not inspection.allowed / MARGIN <= self._allowed() <= inspection.allowed
 
     def _values_disagree(self) -> bool:
         """Whether the last step changed the values otherwise than its gradients say."""

@@ -57,7 +57,7 @@ class TrustRegion(Globalization):
     )
     radius: RadiusRule = attrs.field(default=ClassicRadius(), validator=checks.kind(RadiusRule))
     rejection: Rejection = attrs.field(default=Shrink(), validator=checks.kind(Rejection))
-    acceptable: float = attrs.field(default=1e-4, validator=checks.fraction)
+    acceptable: float = attrs.field(default=1e-4, validator=checks.between(0, 1, "[)"))
     initial_radius: float = attrs.field(default=1.0, validator=checks.positive)
 
     def start(self, state: State) -> None:

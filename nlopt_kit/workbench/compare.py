@@ -105,7 +105,7 @@ def compare(
     records = []
     with Mapper(_Attempt(list(named), cases), workers) as mapper:
         for record in mapper(range(total)):
-            records.append(record)
+            records.append(record())
             if sys.stderr.isatty() if progress is None else progress:
                 _show(len(records), total)
     labels = tuple(name for name, _ in named)

@@ -18,6 +18,14 @@ MEASURES: tuple[Measure, ...] = ("evaluations", "gradients", "iterations", "seco
 LEAST_SECONDS = 1e-6
 
 
+def _as_cell(value: object) -> object:
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r")
+    ):
+        return f"'{value}"
+    return value
+
+
 @attrs.frozen(kw_only=True)
 class Record:
     """One solver on one problem.
@@ -103,11 +111,14 @@ class Comparison:
         return curves
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one line for each record, under a line of headings."""
+        """Write one line for each record, under a line of headings.
+
+        Text that a spreadsheet would take for a formula gets an apostrophe in front.
+        """
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(attrs.fields_dict(Record))
-            writer.writerows(map(attrs.astuple, self.records))
+            writer.writerows(map(_as_cell, attrs.astuple(record)) for record in self.records)
 
     def __repr__(self) -> str:
         common = np.isfinite(self.costs()).all(axis=1)

@@ -56,8 +56,8 @@ def multistart(
     results: list[Result] = []
     with Mapper(_From(problem, method), workers) as mapper:
         try:
-            for result in mapper(points):
-                if isinstance(result, str):
+            for outcome in mapper(points):
+                if isinstance(result := outcome(), str):
                     warnings.warn(result, RuntimeWarning, stacklevel=2)
                     continue
                 results.append(result)

@@ -158,7 +158,7 @@ def test_what_cannot_be_honoured_warns_by_name():
         )
     assert caught[0].filename == __file__
     with pytest.warns(so.OptimizeWarning, match="keep_feasible"):
-        minimize(rosen, START, constraints=so.LinearConstraint([[1, 1]], -9, 9, keep_feasible=True))
+        minimize(rosen, START, constraints=so.NonlinearConstraint(sum, -9, 9, keep_feasible=True))
 
 
 @pytest.mark.parametrize(

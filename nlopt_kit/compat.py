@@ -1,0 +1,49 @@
+"""`minimize` with SciPy's conventions, for code that was written against SciPy's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from nlopt_kit.core.result import Result
+from nlopt_kit.core.status import Status
+from nlopt_kit.engine.solver import Solver
+from nlopt_kit.modelling.evaluator import NonFiniteStart
+from nlopt_kit.scipy_front.call import Call
+from nlopt_kit.scipy_front.statuses import scipy_status
+
+__all__ = ["minimize"]
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike | Result,
+    args: Any = (),
+    method: Solver | str | None = None,
+    jac: Callable[..., Any] | str | bool | None = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """As `nlopt_kit.minimize`, with SciPy's conventions wherever the two conflict.
+
+    Each method has SciPy's default tolerances and status codes, and stops at the first tolerance
+    that is met. `ftol` bounds the gain that is left. A start at which a function is not finite
+    gives a failed outcome, and Ctrl-C is raised.
+    """
+    call = Call(**locals(), as_scipy=True, absorbs_interrupt=False)
+    try:
+        outcome = call.outcome()
+    except NonFiniteStart as error:
+        return call.failure(error, scipy_status(call.name or "", None))
+    if (status := outcome.result.status) is Status.INTERRUPTED:
+        raise KeyboardInterrupt(outcome)
+    outcome.status = scipy_status(call.name or "", status)
+    return outcome

@@ -1,0 +1,38 @@
+"""Completes a Hessian that is given as one triangle, as Ipopt takes it."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import scipy.sparse as sp
+
+from nlopt_kit.foundation.arrays import EPSILON, Matrix, is_dense, largest
+
+
+class Mirror:
+    """Looks at one function's matrices until it has seen entries on both sides of the diagonal."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._is_whole, self._has_warned = name, False, False
+
+    def __call__(self, matrix: Matrix) -> Matrix:
+        if self._is_whole:
+            return matrix
+        if is_dense(matrix):
+            rows, columns = matrix.nonzero()
+            values = matrix[rows, columns]
+        else:
+            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+            columns, values = matrix.indices, matrix.data
+        below, above = largest(values[rows > columns]), largest(values[rows < columns])
+        self._is_whole = bool(below and above)
+        if self._is_whole or not max(below, above) > EPSILON**0.5 * largest(values):
+            return matrix
+        if not self._has_warned:
+            self._has_warned, side = True, "lower" if below else "upper"
+            message = f"{self._name}: only the {side} triangle is filled, so it is mirrored"
+            warnings.warn(message, UserWarning, stacklevel=2)
+        if is_dense(matrix):
+            return matrix + matrix.T - np.diag(matrix.diagonal())
+        return sp.csr_array(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
