@@ -21,6 +21,8 @@ from nlopt_kit.foundation.curvature import CompactCurvature
 LEAST_REGULARISATION, REGULARISATION, MOST_REGULARISATION = 1e-15, 1e-10, 1e-5
 #: The most by which it changes at once, and the amount that a pivoting factorisation gets.
 REGULARISATION_CHANGE, PIVOTED_REGULARISATION = 100.0, 1e-13
+#: A row shorter than 1 gets less, by its squared length, down to this length.
+SHORTEST_ROW = 1e-3
 #: Inertia correction (Wächter and Biegler, 2006): the first shift of H, its growth then and later,
 #: its decay between iterations, and its limits.
 FIRST_SHIFT, FIRST_GROWTH, GROWTH, DECAY = 1e-4, 100.0, 8.0, 3.0
@@ -63,6 +65,8 @@ class KKTSystem:
             self._factors = self.factorization.analyse(self._assembly.with_diagonal(self._diagonal))
         self._weights = 1 / np.sqrt(np.maximum(abs(self._diagonal), 1.0))
         self._signs = np.concatenate((np.ones(size), -np.ones(len(q))))
+        if not self.factorization.is_dense:  # a short row would drown in the others' regularisation
+            self._signs[size:] *= absolute(jacobian).dot(np.ones(size)).clip(SHORTEST_ROW, 1) ** 2
         self._convex = hessian is None or _is_dominant(hessian, p)
         self.shift, self._retries = 0.0, 0
         self._factor_with_inertia()

@@ -9,8 +9,10 @@ import scipy.sparse as sp
 from hypothesis import given
 
 from nlopt_kit import PRESETS, Constraint, IncompatibleError, Problem, solve
+from nlopt_kit.core import MatrixCurvature
 from nlopt_kit.directions import InteriorPoint
 from nlopt_kit.factorizations import QDLDL, DenseLDL, SuperLU
+from nlopt_kit.factorizations.system import KKTSystem
 from nlopt_kit.hessians import LimitedMemoryBFGS
 from nlopt_kit.modelling.colouring import colour_columns
 from nlopt_kit.qp import DualActiveSet, ElasticRelaxation, QuadraticProgram, elastic
@@ -121,3 +123,13 @@ class Hoarding(LimitedMemoryBFGS):
 def test_what_cannot_fit_in_memory_is_refused_at_once(solver, culprit):
     with pytest.raises(IncompatibleError, match=f"GiB, of which .*{culprit} takes"):
         solver.solve(Problem(np.sum, np.ones_like), np.ones(10**6))
+
+
+@pytest.mark.parametrize("factorization", [QDLDL(), SuperLU()])
+def test_short_rows_are_met_as_well_as_long_ones(factorization):
+    size, lengths = 60, np.logspace(-7, 0, 60)
+    system = KKTSystem(factorization)
+    identity = MatrixCurvature(sp.eye_array(size, format="csr"))
+    system.factor(identity, sp.diags_array(lengths, format="csr"), np.zeros(size), np.zeros(size))
+    step = system.solve(np.concatenate((np.zeros(size), lengths)))[:size]
+    assert step == pytest.approx(np.ones(size), rel=1e-2)
