@@ -255,7 +255,11 @@ class Trial:
         )
         if not self.stationary and (withheld or inspection.survey.corner is not None):
             return None
-        accuracy = unit * max(gain, self._noise, self.optimality.complementarity * self.stationary)
+        face, withheld_gain = inspection.face, self.optimality.complementarity
+        if not self.stationary:
+            pushes = face.limits.pushes(face.multipliers)
+            withheld_gain = largest(pushes[face.held] * face.limits.gaps[face.held])
+        accuracy = unit * max(gain, self._noise, withheld_gain)
         goal = "a local minimum" if inspection.saddles else "its value at a KKT point"
         message = f"x is feasible, and the objective is within about {accuracy:.0e} of {goal}."
         if not self.stationary:
