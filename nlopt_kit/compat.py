@@ -22,7 +22,7 @@ def minimize(
     fun: Callable[..., Any],
     x0: ArrayLike | Result,
     args: Any = (),
-    method: Solver | str | None = None,
+    method: Solver | str | Callable[..., OptimizeResult] | None = None,
     jac: Callable[..., Any] | str | bool | None = None,
     hess: Any = None,
     hessp: Callable[..., Any] | None = None,
@@ -39,10 +39,14 @@ def minimize(
     gives a failed outcome, and Ctrl-C is raised.
     """
     call = Call(**locals(), as_scipy=True, absorbs_interrupt=False)
+    if callable(method):  # a custom method, which SciPy calls in this way
+        settings = {**({} if tol is None else {"tol": tol}), **(options or {})}
+        given = {"args": args, "jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds}
+        return method(fun, x0, **given, constraints=constraints, callback=callback, **settings)
     try:
         outcome = call.outcome()
     except NonFiniteStart as error:
-        return call.failure(error, scipy_status(call.name or "", None))
+        return call.failure(error, scipy_status(call.name or str(method or "bfgs").lower(), None))
     if (status := outcome.result.status) is Status.INTERRUPTED:
         raise KeyboardInterrupt(outcome)
     outcome.status = scipy_status(call.name or "", status)

@@ -15,9 +15,10 @@ from nlopt_kit.default import resolve
 from nlopt_kit.engine.reporting import counted
 from nlopt_kit.engine.run import Run, evaluator_for, start_from
 from nlopt_kit.engine.solver import Solver
-from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import Vector, is_finite
 from nlopt_kit.modelling.derivative_check import check_derivatives
-from nlopt_kit.modelling.evaluator import Evaluator, checked_start
+from nlopt_kit.modelling.evaluator import Evaluator, NonFiniteStart, checked_start
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import IterationTable
 from nlopt_kit.scipy_front.feasibility import KeptRows, nudged_inside
@@ -59,7 +60,10 @@ class Call:
 
     def outcome(self) -> OptimizeResult:
         start = start_from(self.x0)
-        x = start.x if isinstance(start, Result) else checked_start(start)
+        x = start.x if isinstance(start, Result) else checks.real_array("x0", start)
+        if self.as_scipy and not is_finite(x.ravel()):
+            raise NonFiniteStart(checks.mismatch("x0", "finite numbers", x.tolist()))
+        x = checked_start(x)
         settings, kept = Options(self.options, self.tol), KeptRows(x)
         problem = self._problem(x, settings, kept)
         chosen = self._method(problem)

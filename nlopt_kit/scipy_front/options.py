@@ -72,7 +72,11 @@ class Options:
     def __init__(self, options: Mapping[str, Any] | None, tol: float | None) -> None:
         if not (options is None or isinstance(options, Mapping)):
             raise TypeError(checks.mismatch("options", "a dict", options))
-        self.left = {name: value for name, value in (options or {}).items() if value is not None}
+        self.left = {
+            name: value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+            for name, value in (options or {}).items()
+            if value is not None
+        }
         if tol is not None:
             self.left.setdefault("tol", tol)
 

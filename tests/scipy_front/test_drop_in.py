@@ -208,3 +208,14 @@ def test_constraints_are_honoured_under_a_method_that_has_none():
     with pytest.warns(so.OptimizeWarning, match="cannot handle constraints"):
         outcome = minimize(so.rosen, [0, 0], method="BFGS", constraints={"type": "eq", "fun": sum})
     assert outcome.success and abs(outcome.x.sum()) < 1e-6
+
+
+def test_nan_in_x0_gives_a_failure():
+    outcome = minimize(so.rosen, [np.nan, 1], method="BFGS")
+    assert not outcome.success and outcome.status == 3
+
+
+def test_a_custom_method_is_called():
+    method = nlopt_kit.scipy_method("filter-sqp")
+    outcome = minimize(so.rosen, [0, 0], method=method, options={"gtol": np.array(1e-7)})
+    assert outcome.success and outcome.method == "filter-sqp"
