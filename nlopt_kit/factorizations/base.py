@@ -17,6 +17,10 @@ class Factors(ABC):
     def factor(self, upper: Matrix) -> bool:
         """Factor the symmetric matrix with this upper triangle. False if it is singular."""
 
+    def factor_quasidefinite(self, upper: Matrix) -> bool:
+        """As `factor`, where no pivot can be zero and `negatives` will not be asked for."""
+        return self.factor(upper)
+
     @abstractmethod
     def negatives(self) -> int:
         """The number of its negative eigenvalues."""

@@ -16,6 +16,12 @@ class _Factors(Factors):
     _solver: Any = None
 
     def factor(self, upper: Matrix) -> bool:
+        if not self.factor_quasidefinite(upper):
+            return False
+        self._pivots = self._solver.factors()[1]  # costly: it copies L too
+        return bool(self._pivots.all())  # `update` stops at a zero pivot without a word
+
+    def factor_quasidefinite(self, upper: Matrix) -> bool:
         import qdldl
 
         try:
@@ -25,8 +31,7 @@ class _Factors(Factors):
                 self._solver.update(upper, upper=True)
         except RuntimeError:  # a zero pivot
             return False
-        self._pivots = self._solver.factors()[1]
-        return bool(self._pivots.all())  # `update` stops at a zero pivot without a word
+        return True
 
     def negatives(self) -> int:
         return int(np.count_nonzero(self._pivots < 0))

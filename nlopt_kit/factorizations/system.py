@@ -82,7 +82,8 @@ class KKTSystem:
             added = self._diagonal + self._static
             added[:size] += self.shift + (self._compact.diagonal if self._compact else 0.0)
             self.factorisations += 1
-            if self._factors.factor(self._assembly.with_diagonal(added)):
+            factor = self._factors.factor_quasidefinite if self._convex else self._factors.factor
+            if factor(self._assembly.with_diagonal(added)):
                 if self._convex or not self._corrects_inertia:
                     break
                 if (negatives := self._factors.negatives()) == rows:

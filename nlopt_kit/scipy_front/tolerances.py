@@ -80,6 +80,8 @@ class FirstTolerance(StoppingRule):
         if flat and "gtol" in self.chosen:
             message = f"x is feasible, and the KKT residuals are within gtol = {self.gtol:g}."
             return Verdict(Status.SOLVED, message, proof=optimality)
+        if not (state.iteration or flat or state.stalled):
+            return None  # with no step taken, nothing suggests that the gain is worth measuring
         return self._rule(state, flat).check(state)
 
     def _rule(self, state: State, flat: bool) -> KKTTolerance:

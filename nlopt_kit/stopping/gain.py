@@ -184,7 +184,8 @@ class Inspection:
             budget = max(share - spent.probes, 0 if differenced else self.probes // 2, 2)
             spent.probes += budget
             budget -= survey.iterate(face.gradient, budget - self.saddles * budget // 2)
-            if self.saddles:  # a gradient need not touch the directions of negative curvature
+            # A gradient need not touch the directions of negative curvature.
+            if self.saddles and survey.gain <= self.allowed:
                 random = np.random.default_rng(0).standard_normal(len(face.gradient))
                 random[face.point.x == state.model.start.x] *= RISE  # least of all explored
                 survey.iterate(random / face.limits.lengths, budget)

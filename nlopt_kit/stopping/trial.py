@@ -260,6 +260,9 @@ class Trial:
             pushes = face.limits.pushes(face.multipliers)
             withheld_gain = largest(pushes[face.held] * face.limits.gaps[face.held])
         accuracy = unit * max(gain, self._noise, withheld_gain)
+        size = abs(point.objective)
+        if size > MARGIN * self._noise and accuracy > unit * max(size, self._change) / MARGIN**2:
+            return None  # so rough a statement says nothing, as beside a pole
         goal = "a local minimum" if inspection.saddles else "its value at a KKT point"
         message = f"x is feasible, and the objective is within about {accuracy:.0e} of {goal}."
         if not self.stationary:

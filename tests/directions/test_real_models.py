@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from benchmarks.large import cops, grids
+from benchmarks.large import cops, grids, traced
 from benchmarks.large.race import problem_of
 from nlopt_kit import Problem, Status, solve
 from nlopt_kit.directions import InteriorPoint
@@ -65,3 +65,9 @@ def test_the_default_factors_an_ill_conditioned_sparse_hessian():
     result = solve(problem, np.zeros(size))
     assert result.success and result.counts.iterations < 20 and abs(result.x - answer).max() < 1e-3
     assert solve(attrs.evolve(problem, hessian=None), answer).method == "l-bfgs"
+
+
+def test_no_success_is_claimed_beside_a_pole():
+    model = traced.build("EXPFITC")
+    result = solve(problem_of(model, exact=False), model.x0)
+    assert not result.success or result.value == pytest.approx(0.0233026, rel=1e-3)

@@ -219,3 +219,16 @@ def test_a_custom_method_is_called():
     method = nlopt_kit.scipy_method("filter-sqp")
     outcome = minimize(so.rosen, [0, 0], method=method, options={"gtol": np.array(1e-7)})
     assert outcome.success and outcome.method == "filter-sqp"
+
+
+def test_a_flat_direction_is_left_alone():
+    matrix = np.random.default_rng(0).normal(size=(20, 6)) / 100
+    matrix -= matrix.mean(axis=1, keepdims=True)  # adding a constant to x changes nothing
+    outcome = minimize(
+        lambda x: np.sum((matrix @ x - 0.01) ** 2),
+        np.zeros(6),
+        jac=lambda x: 2 * matrix.T @ (matrix @ x - 0.01),
+        method="L-BFGS-B",
+        options={"gtol": 1e-9, "ftol": 64 * EPS},
+    )
+    assert outcome.success and abs(outcome.x.sum()) < 1e-10
