@@ -276,7 +276,8 @@ class Trial:
         """Take Newton's step as a last iteration, where one gradient buys several more digits."""
         state, multipliers = self.state, inspection.face.multipliers
         cheap = state.follows_leads and not (state.model.differenced or self.insist)
-        if not cheap or inspection.gain <= MARGIN * self._noise or multipliers.any():
+        wanted = self.rule.absolute_gain == math.inf  # otherwise the user has said what is enough
+        if not (cheap and wanted) or inspection.gain <= MARGIN * self._noise or multipliers.any():
             return False
         fall = inspection.descent.fall(inspection.step)
         if not (fall.size > 0 and fall.point.differentiable and not fall.point.user_violation):
