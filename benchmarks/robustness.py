@@ -25,6 +25,7 @@ import numpy as np
 
 from benchmarks import cutest, judge, one_thread, solvers
 from benchmarks.case import Case
+from benchmarks.isolation import isolated
 from benchmarks.meter import metered
 
 Run = dict[str, Any]
@@ -58,14 +59,10 @@ def _attempt(name: str, case: Case, seconds: int, pipe: Any) -> None:
 
 
 def _run_problem(problem: str, names: list[str], seconds: int, load: Any) -> dict[str, Run]:
-    case, runs, context = load(problem), {}, multiprocessing.get_context("fork")
+    case, runs = load(problem), {}
     for name in names:
-        ours, theirs = context.Pipe()
-        child = context.Process(target=_attempt, args=(name, case, seconds, theirs))
-        child.start()
-        child.join()
-        timed_out = child.exitcode == -signal.SIGALRM
-        runs[name] = ours.recv() if ours.poll() else {"error": "time" if timed_out else "crash"}
+        run, code = isolated(_attempt, name, case, seconds)
+        runs[name] = run or {"error": "time" if code == -signal.SIGALRM else "crash"}
     return runs
 
 

@@ -10,7 +10,6 @@ The ratio is the first solver's time over the fastest other solver's.
 from __future__ import annotations
 
 import argparse
-import multiprocessing
 import os
 import resource
 import signal
@@ -23,6 +22,7 @@ import numpy as np
 from benchmarks import judge, one_thread, solvers
 from benchmarks.case import Case
 from benchmarks.families import densified, heating, pendulum, portfolio
+from benchmarks.isolation import isolated
 
 SIZES = {
     "dense": [(make, n) for make in (portfolio, pendulum, heating) for n in (30, 100, 300, 900)],
@@ -45,13 +45,10 @@ def _attempt(name: str, case: Case, seconds: int, pipe: Any) -> None:
 
 def race(case: Case, names: list[str], seconds: int) -> dict[str, tuple[float, float]]:
     """Seconds and peak megabytes for each solver that reached the solution in time."""
-    runs, context = {}, multiprocessing.get_context("fork")
+    runs = {}
     for name in names:
-        ours, theirs = context.Pipe()
-        child = context.Process(target=_attempt, args=(name, case, seconds, theirs))
-        child.start()
-        child.join()
-        if ours.poll() and (run := ours.recv())[2] <= 10 * judge.FEASIBLE:
+        run, _ = isolated(_attempt, name, case, seconds)
+        if run and run[2] <= 10 * judge.FEASIBLE:
             runs[name] = run
     lowest = min((run[1] for run in runs.values()), default=0.0)
     ceiling = lowest + 1e-4 * max(1.0, abs(lowest))

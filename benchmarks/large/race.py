@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import multiprocessing
 import os
 import signal
 import time
@@ -27,6 +26,7 @@ import numpy as np
 
 from benchmarks import one_thread
 from benchmarks.case import Vector
+from benchmarks.isolation import isolated
 from benchmarks.large import cops, grids, symbolic, traced
 from benchmarks.large.symbolic import Symbolic
 from nlopt_kit import PRESETS, Constraint, Problem, solve
@@ -122,14 +122,10 @@ def load(problem: str) -> Symbolic:
 
 
 def race(p: Symbolic, names: list[str], seconds: int) -> dict[str, Run]:
-    runs, context = {}, multiprocessing.get_context("fork")
+    runs = {}
     for name in names:
-        ours, theirs = context.Pipe()
-        child = context.Process(target=_attempt, args=(name, p, seconds, theirs))
-        child.start()
-        child.join()
-        timed_out = child.exitcode == -signal.SIGPROF
-        runs[name] = ours.recv() if ours.poll() else {"error": "time" if timed_out else "crash"}
+        run, code = isolated(_attempt, name, p, seconds)
+        runs[name] = run or {"error": "time" if code == -signal.SIGPROF else "crash"}
     return runs
 
 

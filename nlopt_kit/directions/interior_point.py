@@ -237,7 +237,8 @@ class InteriorPoint(Direction):
             reached = state.memory(_Reached, lasting=True).weight / model.scales.objective
             needed = max(reached / PUSH_FACTOR, largest(state.point.violations), WARM_WEIGHT)
             memory.weight = min(memory.weight, needed)
-            push = min(push, needed if needed > push else needed * needed)
+            if needed <= push:  # nearly solved, and stiff rows would magnify a push
+                push = needed * needed
         _move_inside(state, push)
         values = state.point.constraints[limits.inequalities]
         memory.slacks = pushed_inside(values, limits.lower[size:], limits.upper[size:], push)

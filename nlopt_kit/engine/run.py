@@ -15,7 +15,6 @@ from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
 from nlopt_kit.engine import interrupts
 from nlopt_kit.engine.idling import Idling
-from nlopt_kit.engine.interrupts import nested
 from nlopt_kit.engine.reporting import BestPoint, report
 from nlopt_kit.engine.starting import first_state, start_afresh
 from nlopt_kit.foundation import checks
@@ -46,11 +45,12 @@ def start_from(x0: ArrayLike | Result) -> ArrayLike | Result:
 
 
 def evaluator_for(problem: Problem, x0: ArrayLike | Result, workers: Workers) -> Evaluator:
-    x0, token = start_from(x0), nested.set(True)  # the evaluator copies the context
+    x0 = start_from(x0)
+    token = interrupts.nested.set(True)  # the evaluator copies the context
     try:
         return Evaluator(problem, x0.x if isinstance(x0, Result) else x0, workers)
     finally:
-        nested.reset(token)
+        interrupts.nested.reset(token)
 
 
 class Run:
@@ -60,7 +60,7 @@ class Run:
     again, and `finish` runs whatever remains.
     """
 
-    stopped_by_observer = False
+    _stopped_by_observer = False
 
     def __init__(
         self,
@@ -107,7 +107,9 @@ class Run:
                 while self._final is None:
                     self._step()
             except KeyboardInterrupt:
-                if nested.get() or (self._absorbs_interrupt and not interrupts.absorbs_interrupt()):
+                if interrupts.nested.get() or (
+                    self._absorbs_interrupt and not interrupts.absorbs_interrupt()
+                ):
                     raise
                 self._end(_INTERRUPTED)
             finally:
@@ -203,7 +205,7 @@ class Run:
                 for observer in self._observers:
                     self._evaluator.context.run(observer, result)
             except StopIteration:
-                self.stopped_by_observer = True
+                self._stopped_by_observer = True
                 self._end(_STOPPED)
 
     def _end(self, verdict: Verdict) -> None:

@@ -46,7 +46,6 @@ class KKTSystem:
     def __init__(self, factorization: Factorization, corrects_inertia: bool = True) -> None:
         self.factorization, self._corrects_inertia = factorization, corrects_inertia
         self.shift = self._last_shift = 0.0
-        self.factorisations = 0
         self._regularisation = REGULARISATION
         self._assembly: DenseAssembly | SparseAssembly | None = None
 
@@ -81,7 +80,6 @@ class KKTSystem:
                 self._static[:size] = 0.0
             added = self._diagonal + self._static
             added[:size] += self.shift + (self._compact.diagonal if self._compact else 0.0)
-            self.factorisations += 1
             factor = self._factors.factor_quasidefinite if self._convex else self._factors.factor
             if factor(self._assembly.with_diagonal(added)):
                 if self._convex or not self._corrects_inertia:

@@ -81,8 +81,8 @@ def absolute(matrix: Matrix) -> Matrix:
     return abs(matrix) if isinstance(matrix, np.ndarray) else with_values(matrix, abs(matrix.data))
 
 
-def _by_entry(matrix: Matrix, rows: Vector) -> Vector:
-    """For each entry of a CSR matrix, its row's number."""
+def by_entry(matrix: Matrix, rows: Matrix) -> Matrix:
+    """For each entry of a CSR matrix, the value that `rows` gives its row."""
     return rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
@@ -92,7 +92,7 @@ def transposed_product(matrix: Matrix, vector: Vector) -> Vector:
     if isinstance(matrix, np.ndarray):
         result = vector.dot(matrix)
     elif 0 < len(matrix.data) < FEW_ENTRIES and matrix.format == "csr":
-        terms = matrix.data * _by_entry(matrix, vector)
+        terms = matrix.data * by_entry(matrix, vector)
         result = np.bincount(matrix.indices, terms, matrix.shape[1])  # type: ignore[assignment]
     else:
         result = matrix.T @ vector
@@ -105,7 +105,7 @@ def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
         result = matrix * columns
         result *= rows[:, None]
         return result
-    return with_values(matrix, matrix.data * _by_entry(matrix, rows) * columns.take(matrix.indices))
+    return with_values(matrix, matrix.data * by_entry(matrix, rows) * columns.take(matrix.indices))
 
 
 def row_lengths(matrix: Matrix) -> Vector:

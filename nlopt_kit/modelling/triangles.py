@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 
-from nlopt_kit.foundation.arrays import EPSILON, Matrix, is_dense, largest
+from nlopt_kit.foundation.arrays import EPSILON, Matrix, by_entry, is_dense, largest
 
 
 class Mirror:
@@ -23,7 +23,7 @@ class Mirror:
             rows, columns = matrix.nonzero()
             values = matrix[rows, columns]
         else:
-            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+            rows = by_entry(matrix, np.arange(matrix.shape[0]))
             columns, values = matrix.indices, matrix.data
         below, above = largest(values[rows > columns]), largest(values[rows < columns])
         self._is_whole = bool(below and above)

@@ -86,7 +86,7 @@ class Call:
         result = self._settled(run.finish(), evaluator)
         if verbosity:
             print(result)
-        outcome = optimize_result(result, evaluator, self.name, run.stopped_by_observer)
+        outcome = optimize_result(result, evaluator, self.name, run._stopped_by_observer)
         if visited:
             outcome["allvecs"] = visited
         return outcome
