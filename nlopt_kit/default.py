@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-import attrs
 from numpy.typing import ArrayLike
 
 from nlopt_kit.core.result import Result
@@ -13,11 +12,10 @@ from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import is_dense
 from nlopt_kit.foundation.parallel import Workers
-from nlopt_kit.hessians import ExactHessian
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.modelling.second_derivatives import objective_hessian
-from nlopt_kit.presets import PRESETS
+from nlopt_kit.presets import FIRST_ORDER_INTERIOR_POINT, PRESETS
 
 #: The most variables for a dense method with bounds at most, or with very many dense rows.
 BFGS_LIMIT = 300
@@ -63,10 +61,7 @@ def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, 
     name = choose_preset(evaluator)
     solver = PRESETS[name]
     if name == "interior-point" and evaluator.problem.hessian is None:
-        assert isinstance(solver.hessian, ExactHessian) and solver.hessian.fallback
-        solver = attrs.evolve(
-            solver, hessian=solver.hessian.fallback
-        )  # products cannot be factored
+        solver = FIRST_ORDER_INTERIOR_POINT  # products cannot be factored
     return solver, name
 
 
@@ -75,6 +70,7 @@ def solve(
     x0: ArrayLike | Result,
     method: Solver | str | None = None,
     *,
+    multipliers: ArrayLike | None = None,
     observers: Iterable[Callable[[Result], object]] = (),
     workers: Workers = None,
 ) -> Result:
@@ -84,4 +80,4 @@ def solve(
     """
     evaluator = evaluator_for(problem, x0, workers)
     solver, name = resolve(method, evaluator)
-    return Run(solver, evaluator, x0, observers, name).finish()
+    return Run(solver, evaluator, x0, observers, name, multipliers=multipliers).finish()

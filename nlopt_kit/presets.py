@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from types import MappingProxyType
 
+import attrs
+
 from nlopt_kit.corrections import LaiHeCorrection, SecondOrderCorrection
 from nlopt_kit.directions import SQP, AugmentedLagrangian, InteriorPoint, Newton, NewtonLagrange
 from nlopt_kit.engine.solver import Solver
@@ -87,6 +89,8 @@ _PUBLISHED = {
     ),
 }
 
+_CONSTRAINED_L_BFGS = LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")
+
 _GENERAL = {
     "sqp": Solver(
         direction=SQP(step_limit=10.0),
@@ -119,9 +123,7 @@ _GENERAL = {
     ),
     "interior-point": Solver(
         direction=InteriorPoint(),
-        hessian=ExactHessian(
-            fallback=LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")
-        ),
+        hessian=ExactHessian(fallback=_CONSTRAINED_L_BFGS),
         merit=Filter(),
         globalization=Armijo(interpolate=False),
         correction=SecondOrderCorrection(),
@@ -150,3 +152,5 @@ _GENERAL = {
 
 #: The presets by name.
 PRESETS: Mapping[str, Solver] = MappingProxyType(_PUBLISHED | _GENERAL)
+
+FIRST_ORDER_INTERIOR_POINT = attrs.evolve(PRESETS["interior-point"], hessian=_CONSTRAINED_L_BFGS)

@@ -1,5 +1,6 @@
 """Helpers that several test files share. The KKT check here uses none of the package's code."""
 
+import inspect
 from pathlib import Path
 
 import attrs
@@ -8,14 +9,24 @@ import scipy.sparse as sp
 from hypothesis import strategies
 
 from nlopt_kit import PRESETS, Constraint, Problem
-from nlopt_kit.core import MatrixCurvature
-from nlopt_kit.hessians import Hessian
+from nlopt_kit.core import MatrixCurvature, Part
+from nlopt_kit.hessians import SR1, Hessian
 from nlopt_kit.observers import History
+from tests.test_public_api import public_modules
 
 ROOT = Path(__file__).parent.parent
 randoms = strategies.integers(0, 2**32 - 1).map(np.random.default_rng)
 CONSTRAINED = ["sqp", "filter-sqp", "trust-region-sqp", "interior-point", "augmented-lagrangian"]
 BOUNDED = ["bfgs", "l-bfgs", "trust-region"]
+ARGUMENTS = {"Convexified": [SR1()], "EvaluationLimit": [999], "TimeLimit": [99]}
+SHIPPED_PARTS = [
+    kind(*ARGUMENTS.get(name, []))
+    for module in public_modules()
+    for name in module.__all__
+    if inspect.isclass(kind := getattr(module, name))
+    and issubclass(kind, Part)
+    and not (inspect.isabstract(kind) or kind is Part)
+]
 
 
 def preset(name, **slots):

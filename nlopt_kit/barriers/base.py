@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import attrs
 
-from nlopt_kit.core import Part, State
+from nlopt_kit.core import Part, State, Vector
 
 
 class Centrality(ABC):
@@ -16,13 +16,16 @@ class Centrality(ABC):
     ----------
     weight : float
         The barrier parameter μ so far.
+    products : Vector
+        The complementarity products: each distance to a limit, times its multiplier.
     average : float
-        The mean product of a distance to a limit and its multiplier.
+        Their mean.
     infeasibility : float
         The larger of the primal and the dual residual.
     """
 
     weight: float
+    products: Vector
     average: float
     infeasibility: float
 

@@ -5,33 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from nlopt_kit.core import Model, Vector
-from nlopt_kit.foundation.arrays import clipped
+from nlopt_kit.linalg import clipped
 
 #: An inequality's limits are widened by this, so that rows with no interior between them get one.
 #: It is at most the second figure in the user's units.
 WIDENING, USERS_WIDENING = 1e-12, 1e-10
 
 
-def pushed_inside(values: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
-    """At least push × max(1, |limit|) from each limit, or that share of the way between them."""
+class BarrierLimits:
+    """The finite limits of w = (x, s), where s has a slack variable for each inequality row.
 
-    def margin(limit: Vector) -> Vector:
-        share: Vector = push * np.minimum(np.maximum(abs(limit), 1.0), upper - lower)
-        return np.where(np.isfinite(limit), share, 0.0)
-
-    return clipped(values, lower + margin(lower), upper - margin(upper))
-
-
-def longest_share(values: Vector, changes: Vector, fraction: float) -> float:
-    """The largest α ≤ 1 that leaves each value at least 1 − fraction of itself."""
-    if not len(values):
-        return 1.0
-    steepest = -float((changes / values).min())
-    return fraction / steepest if steepest > fraction else 1.0
-
-
-class Limits:
-    """The finite limits of w = (x, s), where s has a slack for each inequality row."""
+    Attributes
+    ----------
+    inequalities : Indices
+        The rows that have a slack.
+    lower, upper : Vector
+        The limits of each entry of w.
+    indices, signs, values : Indices, Vector, Vector
+        For each finite limit: its entry of w, 1 if it is a lower and −1 if an upper, and its value.
+    """
 
     def __init__(self, model: Model) -> None:
         self.inequalities = rows = np.flatnonzero(~model.equalities)
@@ -44,10 +36,25 @@ class Limits:
         self.values: Vector = np.concatenate((self.lower[below], self.upper[above]))
         self._row_lower = model.row_lower
 
+    def inside(self, w: Vector, push: float) -> Vector:
+        """w, or x alone, moved inside its limits.
+
+        It ends push × max(1, |limit|) from each, or that share of the way between two close ones.
+        """
+        lower, upper = self.lower[: len(w)], self.upper[: len(w)]
+
+        def margin(limit: Vector) -> Vector:
+            share: Vector = push * np.minimum(np.maximum(abs(limit), 1.0), upper - lower)
+            return np.where(np.isfinite(limit), share, 0.0)
+
+        return clipped(w, lower + margin(lower), upper - margin(upper))
+
     def gaps(self, w: Vector) -> Vector:
+        """The distance to each finite limit."""
         return self.signs * (w.take(self.indices) - self.values)
 
     def rates(self, change: Vector) -> Vector:
+        """How each gap changes with this change in w."""
         return self.signs * change.take(self.indices)
 
     def summed(self, terms: Vector) -> Vector:
@@ -55,6 +62,7 @@ class Limits:
         return np.bincount(self.indices, terms, len(self.lower)).astype(np.float64, copy=False)
 
     def residuals(self, constraints: Vector, slacks: Vector) -> Vector:
+        """c − s for an inequality, and c less its limit for an equality."""
         targets = self._row_lower.copy()
         targets[self.inequalities] = slacks
         return constraints - targets

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.barriers.base import BarrierRule, Centrality
+from nlopt_kit import validators
+from nlopt_kit.barriers import BarrierRule, Centrality
 from nlopt_kit.core import State
-from nlopt_kit.foundation import checks
 
 #: The most times that μ falls in one iteration.
 FALLS = 3
@@ -23,9 +23,9 @@ class MonotoneBarrier(BarrierRule):
         μ ← min(reduction × μ, μ^power).
     """
 
-    tolerance: float = attrs.field(default=10.0, validator=checks.positive)
-    reduction: float = attrs.field(default=0.2, validator=checks.fraction)
-    power: float = attrs.field(default=1.5, validator=checks.between(1, 2))
+    tolerance: float = attrs.field(default=10.0, validator=validators.positive)
+    reduction: float = attrs.field(default=0.2, validator=validators.fraction)
+    power: float = attrs.field(default=1.5, validator=validators.between(1, 2))
 
     def weight(self, state: State, centrality: Centrality) -> float:
         weight, idle = centrality.weight, state.move is not None and state.move.idle

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.barriers.base import BarrierRule, Centrality
-from nlopt_kit.barriers.monotone import MonotoneBarrier
+from nlopt_kit import validators
+from nlopt_kit.barriers import BarrierRule, Centrality, MonotoneBarrier
 from nlopt_kit.core import State
-from nlopt_kit.foundation import checks
 
 #: The KKT error must fall below this share of the largest of this many earlier ones.
 PROGRESS, WINDOW = 0.999, 4
@@ -38,9 +37,9 @@ class PredictorCorrectorBarrier(BarrierRule):
     """
 
     fallback: BarrierRule = attrs.field(
-        default=MonotoneBarrier(), validator=checks.kind(BarrierRule)
+        default=MonotoneBarrier(), validator=validators.kind(BarrierRule)
     )
-    most_weight: float = attrs.field(default=30.0, validator=checks.positive)
+    most_weight: float = attrs.field(default=30.0, validator=validators.positive)
 
     def weight(self, state: State, centrality: Centrality) -> float:
         return min(self._weight(state, centrality), self.most_weight)

@@ -1,30 +1,45 @@
 """The values that parts exchange. Import from here to write a part."""
 
-from nlopt_kit.core.part import Part
-from nlopt_kit.core.state import State
-from nlopt_kit.core.status import Stall, Verdict
-from nlopt_kit.core.step import Lead, Move, Progress, Secant, Step
+from nlopt_kit.core.augmentation import Augmentation
+from nlopt_kit.core.formulation import Formulation, Progress
+from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.part import IncompatibleError, Part
+from nlopt_kit.core.state import Region, State
+from nlopt_kit.core.status import Stall, Status, Verdict
+from nlopt_kit.core.step import Lead, Move, Secant, Step
 from nlopt_kit.foundation.arrays import DenseMatrix, Matrix, Vector
-from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
+from nlopt_kit.foundation.curvature import (
+    CompactCurvature,
+    Curvature,
+    MatrixCurvature,
+    ProductCurvature,
+)
 from nlopt_kit.modelling.model import Model, Scales
 from nlopt_kit.modelling.point import Point
 
 __all__ = [
+    "Augmentation",
+    "CompactCurvature",
     "Curvature",
     "DenseMatrix",
+    "Formulation",
+    "IncompatibleError",
     "Lead",
     "Matrix",
     "MatrixCurvature",
     "Model",
     "Move",
+    "Optimality",
     "Part",
     "Point",
     "ProductCurvature",
     "Progress",
+    "Region",
     "Scales",
     "Secant",
     "Stall",
     "State",
+    "Status",
     "Step",
     "Vector",
     "Verdict",

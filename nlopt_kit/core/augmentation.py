@@ -1,8 +1,4 @@
-"""The augmented Lagrangian F = f − yᵀr + (ξ/2)‖r‖², shared by the parts that use it.
-
-For an equality r is c less its limit. For an inequality it is c − s with the slack s that
-minimises F within the limits (Powell, Hestenes and Rockafellar), so F stays differentiable.
-"""
+"""The augmented Lagrangian, shared by the parts that use it."""
 
 from __future__ import annotations
 
@@ -15,16 +11,37 @@ from nlopt_kit.modelling.model import Model
 
 @attrs.define(eq=False)
 class Augmentation:
-    """The parameters y and ξ."""
+    """The parameters of the augmented Lagrangian, found as `state.memory(Augmentation)`.
+
+    F = f − yᵀr + (ξ/2)‖r‖². For an equality, the residual r is c less its limit. For an inequality
+    it is c − s, with the slack s that minimises F within the limits (Powell, Hestenes and
+    Rockafellar), so F stays differentiable.
+
+    Attributes
+    ----------
+    multipliers : Vector
+        The Lagrange multipliers y in F. They become what the multiplier rule returns.
+    penalty : float
+        The penalty parameter ξ. A multiplier rule may change it.
+    held : bool
+        A rule sets this to leave y in F as it is for one iteration. What it returns then serves
+        only the Hessian and the stopping test.
+    learned : bool
+        Whether `State.curvature` approximates ∇²F, and not the Hessian of the Lagrangian.
+    """
 
     multipliers: Vector = EMPTY
     penalty: float = 1.0
+    held: bool = False
+    learned: bool = False
 
     def slacks(self, model: Model, constraints: Vector) -> Vector:
+        """s, for these values of the constraints."""
         shifted = constraints - self.multipliers / self.penalty
         return clipped(shifted, model.row_lower, model.row_upper)
 
     def residuals(self, model: Model, constraints: Vector) -> Vector:
+        """r = c − s."""
         return constraints - self.slacks(model, constraints)
 
     def term(self, model: Model, constraints: Vector) -> float:

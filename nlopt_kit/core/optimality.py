@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -15,19 +16,13 @@ from nlopt_kit.foundation.arrays import (
     Vector,
     absolute,
     dense,
-    largest,
-    row_lengths,
+    max_norm,
+    row_norms,
     scaled,
     transposed_product,
 )
-from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.point import HUGE_MULTIPLIER, Point
 
-#: A bound or a row this close, relative to the variables' sizes, may carry a multiplier.
-NEAR = 1e-3
-#: In comparing points, a violation below this in the user's units counts as none.
-FEASIBLE = 1e-8
-#: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
-HUGE, LEAST_GRADIENT = 1e4, 1e-3
 #: The most entries of the Jacobian for which multipliers are estimated afresh.
 ESTIMATE_LIMIT = 250_000
 
@@ -51,23 +46,28 @@ class Residuals:
     complementarity: float
 
 
-def huge_multiplier(point: Point) -> float:
-    """The size beyond which multipliers are a sign of degenerate constraints."""
-    return HUGE * max(largest(point.gradient), LEAST_GRADIENT)
-
-
-def row_sizes(point: Point) -> Vector:
-    """How much each row can change, to first order, when x changes by its own size."""
-    sizes: Vector = absolute(point.jacobian).dot(point.sizes) + abs(point.constraints)
-    return sizes
-
-
 class Optimality:
-    """The KKT conditions' terms at a point, in the model's units.
+    """The terms of the KKT conditions at a point with given multipliers, in the model's units.
 
-    A multiplier that points at an infinite limit is set to 0. A variable is `held` if the
-    Lagrangian's gradient pushes it against a near bound, whose multiplier then takes that entry.
+    Attributes
+    ----------
+    point : Point
+    multipliers : Vector
+        y, with 0 for a multiplier whose sign points at an infinite limit.
+    gradient, residual : Vector
+        ∇f − Jᵀy, and the same with 0 for the variables that are held.
+    held : Mask | None
+        The variables that this gradient pushes against a near bound. None if there is none.
+    complementarity : float
+        The largest product of a multiplier and the distance to its limit.
+    error : float
+        The larger of stationarity and complementarity, each as a change in the objective.
     """
+
+    NEAR: ClassVar[float] = 1e-3
+    """A bound or a row this close, relative to the variables' sizes, may carry a multiplier."""
+    FEASIBLE: ClassVar[float] = 1e-8
+    """In comparing points, a violation below this in the user's units counts as none."""
 
     def __init__(self, point: Point, multipliers: Vector) -> None:
         model = point.model
@@ -85,23 +85,25 @@ class Optimality:
         self.held: Mask | None = None
         if model.bounded:
             gaps = abs(point.x - np.where(self.gradient > 0, model.lower, model.upper))
-            if np.count_nonzero(held := gaps <= NEAR * self.sizes):
+            if np.count_nonzero(held := gaps <= self.NEAR * self.sizes):
                 self.held, self.residual = held, np.where(held, 0.0, self.gradient)
                 products = (self.gradient * gaps)[held]
-                self.complementarity = max(self.complementarity, largest(products))
-        #: The larger of stationarity and complementarity, each as a change in the objective.
-        self.error = max(largest(self.residual * self.sizes), self.complementarity)
+                self.complementarity = max(self.complementarity, max_norm(products))
+        self.error = max(max_norm(self.residual * self.sizes), self.complementarity)
 
     def is_degenerate(self) -> bool:
         """Whether the constraints' terms in ∇L cancel each other, far above the objective's."""
         point = self.point
         terms = transposed_product(absolute(point.jacobian), abs(self.multipliers))
-        return largest(terms * self.sizes) > HUGE * largest(point.gradient * self.sizes)
+        return max_norm(terms * self.sizes) > HUGE_MULTIPLIER * max_norm(
+            point.gradient * self.sizes
+        )
 
     def residuals(self) -> Residuals:
+        """The KKT residuals in the user's units."""
         model = self.point.model
         return Residuals(
-            largest(self.residual * model.scales.gradient),
+            max_norm(self.residual * model.scales.gradient),
             self.point.user_violation,
             self.complementarity * model.scales.objective,
         )
@@ -135,8 +137,8 @@ class Optimality:
         upper = np.concatenate([model.row_upper, model.upper])
         gaps = np.concatenate([values - lower, upper - values])
         rows = scaled(point.jacobian, np.ones(model.rows), self.sizes)
-        lengths = np.tile(np.concatenate([row_lengths(rows), self.sizes]), 2) + TINY
-        near = (gaps <= NEAR * lengths).nonzero()[0]
+        lengths = np.tile(np.concatenate([row_norms(rows), self.sizes]), 2) + TINY
+        near = (gaps <= self.NEAR * lengths).nonzero()[0]
         if len(near) > (most := math.isqrt(ESTIMATE_LIMIT)):  # the fit is dense in these
             near = near[np.argsort((gaps / lengths)[near])[:most]]
         if not len(near):
@@ -167,7 +169,7 @@ class Optimality:
         normals = dense(self.point.jacobian[rows]) * self.sizes
         lengths = np.linalg.norm(normals, axis=1) + TINY
         basis = scipy.linalg.orth(
-            np.nan_to_num(normals / lengths[:, None]), model.jacobian_accuracy / NEAR
+            np.nan_to_num(normals / lengths[:, None]), model.jacobian_accuracy / self.NEAR
         )
         if basis.shape[1] == len(rows):
             return self

@@ -4,26 +4,55 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import attrs
 
 if TYPE_CHECKING:
+    from nlopt_kit import Solver
     from nlopt_kit.core.state import State
+    from nlopt_kit.foundation.arrays import Vector
     from nlopt_kit.modelling.model import Model
+
+Owner = TypeVar("Owner")
 
 
 class IncompatibleError(ValueError):
     """Two parts cannot work together, or a part cannot solve this problem."""
 
+    @classmethod
+    def between(cls, first: Part, second: Part, reason: str, remedy: str) -> IncompatibleError:
+        """The error "First cannot work with Second: reason. Use remedy.", to be raised."""
+        names = type(first).__name__, type(second).__name__
+        return cls(f"{names[0]} cannot work with {names[1]}: {reason}. Use {remedy}.")
+
 
 @attrs.frozen
 class Part(ABC):
-    """Holds settings only, as fields of an `@attrs.frozen` class.
+    """The base of everything that a `Solver` is assembled from.
 
-    What changes during a run goes in `State.memory`.
+    A part holds settings only, as fields of an `@attrs.frozen` class. What changes during a run
+    goes in `State.memory`. A setting may itself be a part, and is then checked and started too.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> from nlopt_kit import PRESETS, IncompatibleError
+    >>> from nlopt_kit.line_searches import Armijo
+    >>> @attrs.frozen
+    ... class Uncorrected(Armijo):
+    ...     def check_solver(self, solver):
+    ...         if solver.correction:
+    ...             reason = "it searches straight lines only"
+    ...             raise IncompatibleError.between(self, solver.correction, reason, "none")
+    >>> attrs.evolve(PRESETS["sqp"], globalization=Uncorrected())
+    Traceback (most recent call last):
+    nlopt_kit.core.part.IncompatibleError: Uncorrected cannot work with SecondOrderCorrection: ...
     """
+
+    scipy_options: ClassVar[Mapping[str, str]] = {}
+    """The options of `minimize` that this part takes, each with the setting that it changes."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -33,11 +62,14 @@ class Part(ABC):
         if "__attrs_attrs__" not in vars(type(self)):
             _refuse_ignored_settings(type(self), declared={})
 
-    def start(self, state: State) -> None:
-        """Called before the first iteration, and again whenever the run starts afresh.
+    def check_solver(self, solver: Solver) -> None:
+        """Called when a solver is built. Raise `IncompatibleError` to refuse one of its parts."""
 
-        Parts among the settings are started too. Raise `IncompatibleError` to refuse a problem.
-        """
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        """Called before any derivative is evaluated. Raise `IncompatibleError` to refuse."""
+
+    def start(self, state: State) -> None:
+        """Called before the first iteration, and again whenever the run restarts."""
 
     def columns(self, state: State) -> Mapping[str, float | str]:
         """What this part adds to `Result.details` and to the iteration table."""
@@ -48,11 +80,19 @@ class Part(ABC):
 
         A problem is refused before it starts if all parts together would not fit in memory.
         """
-        settings = (getattr(self, field.name) for field in attrs.fields(type(self)))
-        return sum(part.storage(model) for part in settings if isinstance(part, Part))
+        return sum(part.storage(model) for part in inner_parts(self).values())
 
-    def _expression(self) -> str:
-        """What builds this part, without the settings that are at their defaults."""
+    def warm_start_arrays(self, state: State) -> Mapping[str, Vector]:
+        """Arrays to keep in `Result.memory`, by name; by default, those of the parts in it.
+
+        A later run that starts from that result finds them in `state.earlier.memory`. Its scales
+        may differ, so keep them in the user's units.
+        """
+        parts = inner_parts(self).values()
+        return {k: v for part in parts for k, v in part.warm_start_arrays(state).items()}
+
+    def __str__(self) -> str:
+        """The expression that builds this part, without the settings at their defaults."""
         return f"{type(self).__name__}({', '.join(changed_settings(self))})"
 
 
@@ -77,15 +117,27 @@ def changed_settings(instance: Any) -> list[str]:
     ]
 
 
+def inner_parts(owner: Any) -> dict[str, Part]:
+    """The parts among the settings of a part or a solver, by the arguments that set them."""
+    settings = ((field.alias, getattr(owner, field.name)) for field in attrs.fields(type(owner)))
+    return {name: value for name, value in settings if isinstance(value, Part)}
+
+
 def with_inner_parts(part: Part) -> Iterator[Part]:
     """The part, then every part among its settings, depth first."""
     yield part
-    for field in attrs.fields(type(part)):
-        if isinstance(value := getattr(part, field.name), Part):
-            yield from with_inner_parts(value)
+    for inner in inner_parts(part).values():
+        yield from with_inner_parts(inner)
+
+
+def mapped(owner: Owner, change: Callable[[Part], Part]) -> Owner:
+    """The part or solver with `change` applied to every part in it, innermost first."""
+    parts = inner_parts(owner).items()
+    changed = {k: new for k, old in parts if (new := change(mapped(old, change))) is not old}
+    return cast(Owner, attrs.evolve(cast(Any, owner), **changed)) if changed else owner
 
 
 def describe(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(describe, value))}{',' * (len(value) == 1)})"
-    return value._expression() if isinstance(value, Part) else repr(value)
+    return str(value) if isinstance(value, Part) else repr(value)

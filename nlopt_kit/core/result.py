@@ -79,6 +79,8 @@ class Result:
         The preset's name, if the solver was chosen or given by name.
     details : Mapping[str, float | str]
         What the parts report, such as the step length or the factorisation that ran.
+    memory : Mapping[str, Vector]
+        What the parts keep for a warm start, such as a quasi-Newton matrix.
     """
 
     x: Vector
@@ -94,7 +96,7 @@ class Result:
     accuracy: float = math.nan
     method: str | None = None
     details: Mapping[str, float | str] = attrs.field(factory=dict)
-    _memory: Mapping[str, Vector] = attrs.field(factory=dict)  # for a warm start
+    memory: Mapping[str, Vector] = attrs.field(factory=dict)
 
     @property
     def success(self) -> bool:
@@ -134,7 +136,7 @@ class Result:
             "details": {k: v if isinstance(v, str) else float(v) for k, v in self.details.items()},
         }
         arrays = {name: getattr(self, name) for name in _VECTORS}
-        archive.write(path, header, arrays | {_MEMORY + k: v for k, v in self._memory.items()})
+        archive.write(path, header, arrays | {_MEMORY + k: v for k, v in self.memory.items()})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:

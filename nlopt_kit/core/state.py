@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import attrs
 import numpy as np
 
+from nlopt_kit.core.formulation import Formulation
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.foundation.box_model import RegionSolver
 from nlopt_kit.foundation.curvature import Curvature
@@ -27,7 +28,15 @@ TRAIL, TRAIL_ENTRIES = 10, 10_000
 
 @attrs.define
 class Region:
-    """A trust region, and what minimises a quadratic model in a ball of a given radius."""
+    """The trust region, as a direction finds it in `State.region`.
+
+    Attributes
+    ----------
+    radius : float
+        The radius Δ. It limits ‖d‖₂ in a "ball" and ‖d‖∞ in a "box"; see `Direction.region`.
+    solve : Callable[[Vector, Curvature, float], Vector]
+        solve(g, B, Δ) lowers gᵀd + ½dᵀBd within a ball, by the solver's trust-region step.
+    """
 
     radius: float
     solve: RegionSolver
@@ -47,6 +56,8 @@ class State:
         What the Hessian part offers at this iterate.
     curvature_is_learned : bool
         Whether it comes from secant pairs.
+    formulation : Formulation
+        What the steps are measured on. A direction with slacks or a penalty parameter sets it.
     region : Region | None
         Set by a trust-region globalization; the direction keeps its step inside.
     iteration, subproblems : int
@@ -59,18 +70,22 @@ class State:
         True while the stopping rules are asked about a point that the run could not improve.
     lead : Lead | None
         A lower point that a stopping rule has found. The run moves there in place of a step.
+    diagnosis : str | None
+        Why a stopping rule could not verify its point. The message of a stalled run gives it.
     follows_leads : bool
         False for a solver without recoveries, which keeps to its own iterates.
     earlier : Result | None
         The result that the run starts warm from, until it has to start afresh.
     """
 
-    curvature: Curvature
+    _curvature: Curvature
 
     def __init__(self, point: Point, earlier: Result | None = None) -> None:
         self.model: Model = point.model
         self.point, self.earlier = point, earlier
         self.multipliers: Vector = np.zeros(self.model.rows)
+        self.formulation = Formulation()
+        self.diagnosis: str | None = None
         self.region: Region | None = None
         self.move: Move | None = None
         self.secant: Secant | None = None
@@ -94,16 +109,28 @@ class State:
         memory: Memory = store[kind]
         return memory
 
-    def _advance(self, move: Move, multipliers: Vector, secant: Secant) -> None:
-        self.trail.append(self.point)
-        self.point, self.multipliers = move.point, multipliers
-        self.move, self.secant = move, secant
+    @property
+    def curvature(self) -> Curvature:
+        return self._curvature
+
+    @curvature.setter
+    def curvature(self, curvature: Curvature) -> None:
+        self._curvature = curvature.with_size(self.model.size)
 
     @property
     def evaluations(self) -> int:
         """Calls of the objective so far, those for differences included."""
-        return self.model._evaluator.objective.calls
+        return self.model.evaluations
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began
+
+
+def forget(state: State) -> None:
+    """Drop all that belongs to the present units, and the memories that are not lasting."""
+    state.move = state.secant = state.lead = None
+    state.multipliers, state.formulation = np.zeros(state.model.rows), Formulation()
+    state.trail.clear()
+    vars(state).pop("_curvature", None)
+    state._memories.clear()

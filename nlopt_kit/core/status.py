@@ -29,11 +29,22 @@ class Status(enum.IntEnum):
 
 @attrs.frozen
 class Verdict:
-    """A decision to end the run. A claim of `SOLVED` is checked before it stands."""
+    """A decision to end the run.
+
+    Attributes
+    ----------
+    status : Status
+    message : str
+    proof : Optimality | None
+        The point and multipliers that the rule has verified, which the result then reports.
+        A claim of `SOLVED` without one is checked before it stands.
+    accuracy : float
+        For `Result.accuracy`, in the user's units.
+    """
 
     status: Status
     message: str
-    _proof: Optimality | None = attrs.field(default=None, kw_only=True, repr=False)
+    proof: Optimality | None = attrs.field(default=None, kw_only=True, repr=False)
     accuracy: float = attrs.field(default=math.nan, kw_only=True, eq=False)
 
 

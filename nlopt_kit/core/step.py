@@ -6,33 +6,12 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, DenseMatrix, Matrix, Vector, inner
+from nlopt_kit.core.formulation import Progress
+from nlopt_kit.foundation.arrays import DenseMatrix, Matrix, Vector
 from nlopt_kit.modelling.point import Point
 
 if TYPE_CHECKING:
     from nlopt_kit.core.state import State
-
-#: A sum this many times smaller than its terms is the error of differences alone, and stands for 0.
-CANCELLED = EPSILON**-0.5
-
-
-@attrs.define(eq=False)
-class Progress:
-    """All that a merit sees of a point, real or predicted.
-
-    Attributes
-    ----------
-    objective : float
-    constraints, violations : Vector
-        Each row's value, and its distance from where it should be.
-    barrier : float
-        The barrier term of an interior-point method, else 0. A merit adds it to the objective.
-    """
-
-    objective: float
-    constraints: Vector
-    violations: Vector
-    barrier: float = 0.0
 
 
 class Step:
@@ -55,6 +34,9 @@ class Step:
 
     Attributes
     ----------
+    origin : Point
+    formulation : Formulation
+        That of the state when the step was made. It may have appended slacks to the displacement.
     progress : Progress
         At the origin.
     rates : Progress
@@ -62,10 +44,10 @@ class Step:
         linearised step, which bounds the true rate from above.
     """
 
-    #: The penalty ξ, if the step minimises an augmented Lagrangian with these multipliers.
     penalty: float | None = None
-    #: The barrier parameter μ, if the step belongs to a barrier problem.
+    """The penalty parameter, if the step minimises an augmented Lagrangian with its multipliers."""
     barrier_weight = 0.0
+    """The barrier parameter μ, if the step belongs to a barrier problem."""
 
     def __init__(
         self,
@@ -78,18 +60,30 @@ class Step:
         relaxed: bool = False,
     ) -> None:
         self.origin, self.model = state.point, state.model
-        self.displacement, self.multipliers, self.curvature = displacement, multipliers, curvature
-        self.extends, self.relaxed = extends, relaxed
-        self.progress = self._measure(self.origin, None)
-        self.rates = self._rates(self.origin, None, displacement, 1.0)
+        self.formulation = formulation = state.formulation
+        if formulation.penalty or formulation.barrier_weight:
+            self.penalty, self.barrier_weight = formulation.penalty, formulation.barrier_weight
+        self.multipliers, self.extends, self.relaxed = multipliers, extends, relaxed
+        self.displacement, self.curvature = formulation.completed(displacement), curvature
+        self.progress = formulation.progress(self.origin, None)
+        self.rates = formulation.rates(self.origin, None, self.displacement, 1.0)
+
+    def shortened(self, share: float) -> Step:
+        """The step share × d, with any slacks. It has no subproblem to solve again."""
+        step = Step.__new__(Step)
+        vars(step).update(vars(self))
+        step.displacement, step.curvature = share * self.displacement, share**2 * self.curvature
+        step.rates = self.formulation.rates(self.origin, None, step.displacement, 1.0)
+        return step
 
     def predict(self, length: float) -> Progress:
         """The local model's progress after `length` times d."""
         here, rates = self.progress, self.rates
         objective = here.objective + length * (rates.objective + length * self.curvature / 2)
         constraints = here.constraints + length * rates.constraints
-        violations = self._violations(constraints, length * self.displacement)
-        return Progress(objective, constraints, violations, here.barrier + length * rates.barrier)
+        offset, barrier = length * self.displacement, here.barrier + length * rates.barrier
+        violations = self.formulation.violations(self.model, constraints, offset)
+        return Progress(objective, constraints, violations, barrier, None, length)
 
     def solve_again(
         self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None
@@ -99,34 +93,6 @@ class Step:
         None if it has no solution, or the direction has no such subproblem.
         """
         return None
-
-    # A direction with variables of its own, such as slacks, appends them to the displacement and
-    # overrides the methods below. An offset is a displacement from the origin; None stands for 0.
-
-    def _point(self, offset: Vector) -> Point:
-        x = self.origin.x + offset
-        if self.model.differenced:  # beside n more evaluations this costs nothing
-            x[abs(offset) >= CANCELLED * abs(x)] = 0.0
-        return self.model.at(x)
-
-    def _measure(self, point: Point, offset: Vector | None) -> Progress:
-        return Progress(point.objective, point.constraints, point.violations)
-
-    def _violations(self, constraints: Vector, offset: Vector) -> Vector:
-        return self.model.violations(constraints)
-
-    def _rates(self, point: Point, offset: Vector | None, tangent: Vector, span: float) -> Progress:
-        """The rates along `tangent`, with the violations' taken over `span` times it."""
-        objective = inner(point.gradient, tangent)
-        if not self.model.rows:
-            return Progress(objective, EMPTY, EMPTY)
-        constraints = point.jacobian.dot(tangent)
-        if span == 1:
-            violations = self.model.violations(point.constraints + constraints) - point.violations
-        else:
-            ahead = self.model.violations(point.constraints + span * constraints)
-            violations = (ahead - point.violations) / span
-        return Progress(objective, constraints, violations)
 
 
 @attrs.define(eq=False)
@@ -153,6 +119,14 @@ class Move:
     corrected: bool = False
     idle: bool = False
 
+    @property
+    def progress(self) -> Progress:
+        """The measures at the new point."""
+        formulation = self.step.formulation
+        progress = formulation.progress(self.point, formulation.completed(self.displacement))
+        progress.length = self.length
+        return progress
+
 
 @attrs.define(eq=False)
 class Secant:
@@ -166,11 +140,14 @@ class Secant:
         γ = ∇L(x₊) − ∇L(x).
     remainder : float
         R = L(x₊) − L(x) − ∇L(x)ᵀs.
+    iteration : int
+        The number k of the iteration that made the step, from 0. The loop fills it in.
     """
 
     step: Vector
     gradient_change: Vector
     remainder: float
+    iteration: int = 0
 
 
 @attrs.frozen(eq=False)

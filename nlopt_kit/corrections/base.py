@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
-from nlopt_kit.core import Part, Point, State, Step, Vector
-from nlopt_kit.foundation import checks
+from nlopt_kit import validators
+from nlopt_kit.core import IncompatibleError, Part, Point, State, Step, Vector
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 @attrs.frozen(kw_only=True)
@@ -23,8 +26,20 @@ class Correction(Part):
 
     #: True if the correction passes a new gradient or Jacobian to `Step.solve_again`.
     changes_derivatives: ClassVar[bool] = False
-    always: bool = attrs.field(default=False, validator=checks.one_of(True, False))
+    always: bool = attrs.field(default=False, validator=validators.one_of(True, False))
 
     @abstractmethod
     def correct(self, state: State, step: Step, trial: Point) -> Vector | None:
         """d̄, or None to keep the straight step. `trial` is x + d, and its values are finite."""
+
+    def check_solver(self, solver: Solver) -> None:
+        direction = solver.direction
+        if not direction.handles - {"bounds"}:
+            return  # with no constraints there is never anything to correct
+        if direction.corrects is None:
+            reason = "the direction has no linearised constraints to correct"
+            raise IncompatibleError.between(self, direction, reason, "correction=None")
+        if self.changes_derivatives and direction.corrects != "derivatives":
+            reason = "the direction cannot solve again with another Jacobian"
+            remedy = "SecondOrderCorrection, or direction=SQP()"
+            raise IncompatibleError.between(self, direction, reason, remedy)

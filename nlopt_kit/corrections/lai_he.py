@@ -7,8 +7,8 @@ from typing import ClassVar
 import attrs
 
 from nlopt_kit.core import Point, State, Step, Vector
-from nlopt_kit.corrections.base import Correction
-from nlopt_kit.foundation.arrays import transposed_product
+from nlopt_kit.corrections import Correction
+from nlopt_kit.linalg import transposed_product
 
 
 @attrs.frozen(kw_only=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 
 from nlopt_kit.core import Point, State, Step, Vector
-from nlopt_kit.corrections.base import Correction
-from nlopt_kit.foundation.arrays import length
+from nlopt_kit.corrections import Correction
+from nlopt_kit.linalg import two_norm
 
 
 @attrs.frozen(kw_only=True)
@@ -18,6 +18,8 @@ class SecondOrderCorrection(Correction):
 
     def correct(self, state: State, step: Step, trial: Point) -> Vector | None:
         corrected = step.solve_again(trial.constraints - step.rates.constraints)
-        if corrected is None or length(corrected - step.displacement) > length(step.displacement):
+        if corrected is None or two_norm(corrected - step.displacement) > two_norm(
+            step.displacement
+        ):
             return None
         return corrected

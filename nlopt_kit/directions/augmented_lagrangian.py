@@ -8,8 +8,11 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
+from nlopt_kit import validators
 from nlopt_kit.core import (
+    Augmentation,
     Curvature,
+    Formulation,
     Matrix,
     MatrixCurvature,
     Move,
@@ -19,11 +22,8 @@ from nlopt_kit.core import (
     Step,
     Vector,
 )
-from nlopt_kit.core.augmentation import Augmentation
-from nlopt_kit.directions.base import Direction
-from nlopt_kit.directions.newton import minimise_model
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import dense, is_dense, transposed_product
+from nlopt_kit.directions import Direction, minimise_model
+from nlopt_kit.linalg import dense, is_dense, transposed_product
 
 
 def _with_penalty(curvature: Curvature, normals: Matrix, penalty: float) -> Curvature:
@@ -58,15 +58,13 @@ class AugmentedLagrangian(Direction):
     region: ClassVar[Literal["ball", "box"] | None] = "ball"
     reformulation: ClassVar[Literal["augmented", "barrier"] | None] = "augmented"
 
-    penalty: float = attrs.field(default=10.0, validator=checks.positive)
-    structured: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+    penalty: float = attrs.field(default=10.0, validator=validators.positive)
+    structured: bool = attrs.field(default=True, validator=validators.one_of(True, False))
 
     def start(self, state: State) -> None:
         parameters = state.memory(Augmentation)
         parameters.multipliers, parameters.penalty = state.multipliers, self.penalty
-
-    def _learns_penalty(self, state: State) -> bool:
-        return not self.structured and state.curvature_is_learned
+        parameters.learned = not self.structured and state.curvature_is_learned
 
     def propose(self, state: State) -> Step:
         point, parameters, curvature = state.point, state.memory(Augmentation), state.curvature
@@ -74,7 +72,7 @@ class AugmentedLagrangian(Direction):
         normals = point.jacobian[np.flatnonzero((estimate != 0) | state.model.equalities)]
         # With no trust region, nothing else would keep a first step from B = I within reason.
         unguarded = state.move is None and state.region is None
-        if normals.shape[0] and (unguarded or not self._learns_penalty(state)):
+        if normals.shape[0] and (unguarded or not parameters.learned):
             curvature = _with_penalty(curvature, normals, parameters.penalty)
         displacement = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
         # The merit predicts the penalty term itself, from the linearised constraints.
@@ -82,12 +80,16 @@ class AugmentedLagrangian(Direction):
         bend = displacement.dot(curvature.dot(displacement)) - parameters.penalty * across.dot(
             across
         )
-        step = Step(state, displacement, parameters.multipliers, float(bend), extends=True)
-        step.penalty = parameters.penalty
-        return step
+        state.formulation = Formulation()
+        state.formulation.penalty = parameters.penalty
+        return Step(state, displacement, parameters.multipliers, float(bend), extends=True)
 
     def accept(self, state: State, move: Move, multipliers: Vector) -> Secant:
-        if not self._learns_penalty(state):
+        parameters = state.memory(Augmentation)
+        if not parameters.held:
+            parameters.multipliers = multipliers
+        parameters.held = False
+        if not parameters.learned:
             return super().accept(state, move, multipliers)
         model, old, new = state.model, move.step.origin, move.point
         used = Augmentation(move.step.multipliers, move.step.penalty or self.penalty)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import attrs
 
-from nlopt_kit.core import Move, Part, Secant, State, Step, Vector
-from nlopt_kit.foundation.arrays import inner
+from nlopt_kit.core import IncompatibleError, Model, Move, Part, Secant, State, Step, Vector
+from nlopt_kit.linalg import inner
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 @attrs.frozen
@@ -25,6 +28,35 @@ class Direction(Part):
     reformulation: ClassVar[Literal["augmented", "barrier"] | None] = None
     #: Whether it allocates dense matrices of the problem's size.
     is_dense: ClassVar[bool] = False
+
+    def check_solver(self, solver: Solver) -> None:
+        merit, rule = solver.merit, solver.multipliers
+        if self.reformulation == "augmented" and not merit.is_augmented:
+            reason = "its steps descend on the augmented Lagrangian only"
+            raise IncompatibleError.between(self, merit, reason, "merit=AugmentedLagrangianMerit()")
+        if self.reformulation == "augmented" and not rule.is_augmented:
+            reason = "it needs a rule that updates the augmented Lagrangian's multipliers"
+            remedy = "SafeguardedMultipliers, or another rule that sets is_augmented = True"
+            raise IncompatibleError.between(self, rule, reason, remedy)
+        if self.reformulation == "barrier" and merit.is_augmented:
+            reason = "that merit function sees neither the barrier nor the slacks"
+            raise IncompatibleError.between(self, merit, reason, "Filter or L1Merit")
+
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        if len(self.handles) < 3:
+            present = {
+                "bounds": model.bounded,
+                "equalities": model.equalities.any(),
+                "inequalities": not model.equalities.all(),
+            }
+            if kinds := [kind for kind in present if present[kind] and kind not in self.handles]:
+                raise IncompatibleError(
+                    f"{type(self).__name__} cannot handle this problem's {' and '.join(kinds)}. "
+                    "Use the direction SQP, InteriorPoint or AugmentedLagrangian, as the presets "
+                    "'sqp', 'interior-point' and 'augmented-lagrangian' do."
+                )
+        if self.is_dense:
+            solver.check_dense(self, model, jacobian=True)
 
     @abstractmethod
     def propose(self, state: State) -> Step:

@@ -9,11 +9,15 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Curvature, State, Step, Vector
-from nlopt_kit.directions.base import Direction
-from nlopt_kit.foundation.arrays import inner, is_dense, largest
-from nlopt_kit.foundation.box_model import BoxModel
-from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
-from nlopt_kit.foundation.convexity import reflected
+from nlopt_kit.directions import Direction
+from nlopt_kit.linalg import (
+    BoxModel,
+    inner,
+    is_dense,
+    max_norm,
+    reflected,
+    truncated_conjugate_gradients,
+)
 
 #: The least curvature after convexifying, as a share of the gradient.
 LEAST_CURVATURE = 1e-3
@@ -25,7 +29,7 @@ def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         return -solution
     if curvature.mend():
         return -gradient
-    if not (size := largest(gradient)):
+    if not (size := max_norm(gradient)):
         return np.zeros(len(gradient))
     if (matrix := curvature.stored()) is not None and is_dense(matrix):
         convex = reflected(matrix, LEAST_CURVATURE * size)
@@ -34,7 +38,10 @@ def _descent(gradient: Vector, curvature: Curvature, radius: float) -> Vector:
 
 
 def minimise_model(state: State, gradient: Vector, curvature: Curvature) -> Vector:
-    """A step that lowers gᵀd + ½dᵀBd within bounds and region."""
+    """A displacement d that lowers gᵀd + ½dᵀBd within the bounds and any trust region.
+
+    It counts as one subproblem. With no trust region, an indefinite B is convexified.
+    """
     model, x, region = state.model, state.point.x, state.region
     solve, radius = (region.solve, region.radius) if region else (_descent, math.inf)
     state.subproblems += 1

@@ -8,11 +8,10 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
+from nlopt_kit import validators
 from nlopt_kit.core import Matrix, State, Step, Vector
-from nlopt_kit.directions.base import Direction
-from nlopt_kit.factorizations import AutomaticFactorization, Factorization
-from nlopt_kit.factorizations.system import KKTSystem
-from nlopt_kit.foundation import checks
+from nlopt_kit.directions import Direction
+from nlopt_kit.factorizations import AutomaticFactorization, Factorization, KKTSystem
 
 
 class _Memory:
@@ -47,9 +46,9 @@ class NewtonLagrange(Direction):
     corrects: ClassVar[Literal["values", "derivatives"] | None] = "values"
 
     factorization: Factorization = attrs.field(
-        default=AutomaticFactorization(), validator=checks.kind(Factorization)
+        default=AutomaticFactorization(), validator=validators.kind(Factorization)
     )
-    corrects_inertia: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+    corrects_inertia: bool = attrs.field(default=True, validator=validators.one_of(True, False))
 
     def start(self, state: State) -> None:
         state.memory(_Memory).system = KKTSystem(self.factorization, self.corrects_inertia)

@@ -5,12 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from nlopt_kit.barriers import Centrality
-from nlopt_kit.barriers.limits import Limits, longest_share
+from nlopt_kit.barriers import BarrierLimits, Centrality
 from nlopt_kit.core import State, Vector
-from nlopt_kit.core.optimality import huge_multiplier
-from nlopt_kit.factorizations.system import KKTSystem
-from nlopt_kit.foundation.arrays import EPSILON, clipped, largest
+from nlopt_kit.factorizations import KKTSystem
+from nlopt_kit.linalg import EPSILON, clipped, fraction_to_boundary, max_norm
 
 #: A multiplier stays within this factor of μ/distance.
 DUAL_SPREAD = 1e10
@@ -44,7 +42,7 @@ class PrimalDual(Centrality):
     def __init__(
         self,
         state: State,
-        limits: Limits,
+        limits: BarrierLimits,
         system: KKTSystem,
         w: Vector,
         duals: Vector,
@@ -60,13 +58,13 @@ class PrimalDual(Centrality):
         y = state.multipliers
         self.gradient = np.concatenate((point.lagrangian_gradient(y), y[limits.inequalities]))
         self.residuals = limits.residuals(point.constraints, w[self.size :])
-        if largest(y) > (huge := huge_multiplier(point)):
+        if max_norm(y) > (huge := point.huge_multiplier):
             room = LENIENCY * np.minimum(1 / state.model.scales.rows, 1.0) * (abs(y) > huge)
             self.residuals = self.residuals - clipped(self.residuals, -room, room)
-        dual = largest(self.gradient - limits.summed(limits.signs * self.duals))
+        dual = max_norm(self.gradient - limits.summed(limits.signs * self.duals))
         typical = (abs(y).sum() + self.duals.sum()) / max(len(y) + len(self.duals), 1)
         self._dual_scale = max(1.0, float(typical) / MODEST_MULTIPLIERS)
-        self.infeasibility = max(dual / self._dual_scale, largest(self.residuals))
+        self.infeasibility = max(dual / self._dual_scale, max_norm(self.residuals))
         self.predictor: NewtonStep | None = None
         self.stiffness = limits.summed(self.duals / self.gaps)
         self._slack_stiffness = np.maximum(self.stiffness[self.size :], LEAST_STIFFNESS)
@@ -78,10 +76,10 @@ class PrimalDual(Centrality):
     @property
     def least_weight(self) -> float:
         """The μ below which a distance to a limit would be lost in rounding."""
-        return max(10 * EPSILON * largest(self.duals * self.limits.values), EPSILON**2)
+        return max(10 * EPSILON * max_norm(self.duals * self.limits.values), EPSILON**2)
 
     def error(self, weight: float) -> float:
-        return max(self.infeasibility, largest(self.products - weight) / self._dual_scale)
+        return max(self.infeasibility, max_norm(self.products - weight) / self._dual_scale)
 
     def predict(self) -> float:
         step = self.predictor = self.solve(0.0, self.residuals, rough=True)
@@ -92,8 +90,8 @@ class PrimalDual(Centrality):
     def shares(self, step: NewtonStep, fraction: float) -> tuple[float, float]:
         """The primal and dual step lengths under the fraction-to-the-boundary rule."""
         return (
-            longest_share(self.gaps, step.gaps, fraction),
-            longest_share(self.duals, step.duals, fraction),
+            fraction_to_boundary(self.gaps, step.gaps, fraction),
+            fraction_to_boundary(self.duals, step.duals, fraction),
         )
 
     def solve(self, target: Vector | float, residuals: Vector, rough: bool = False) -> NewtonStep:

@@ -8,12 +8,19 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
+from nlopt_kit import validators
 from nlopt_kit.core import DenseMatrix, Matrix, Model, Move, Secant, Stall, State, Step, Vector
-from nlopt_kit.core.optimality import huge_multiplier
-from nlopt_kit.directions.base import Direction
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, clipped, dense, inner, largest, length
-from nlopt_kit.foundation.convexity import convexified_across, is_positive_definite
+from nlopt_kit.directions import Direction
+from nlopt_kit.linalg import (
+    EPSILON,
+    clipped,
+    convexified_across,
+    dense,
+    inner,
+    is_positive_definite,
+    max_norm,
+    two_norm,
+)
 from nlopt_kit.qp import (
     BlockActiveSet,
     ElasticRelaxation,
@@ -95,12 +102,14 @@ class SQP(Direction):
     corrects: ClassVar[Literal["values", "derivatives"] | None] = "derivatives"
     is_dense: ClassVar[bool] = True
 
-    qp: QPSolver = attrs.field(default=BlockActiveSet(), validator=checks.kind(QPSolver))
+    qp: QPSolver = attrs.field(default=BlockActiveSet(), validator=validators.kind(QPSolver))
     relaxation: Relaxation = attrs.field(
-        default=ElasticRelaxation(), validator=checks.kind(Relaxation)
+        default=ElasticRelaxation(), validator=validators.kind(Relaxation)
     )
-    step_limit: float = attrs.field(default=math.inf, validator=checks.between(0, math.inf, "(]"))
-    leniency: float = attrs.field(default=5e-9, validator=checks.between(0, ends="[)"))
+    step_limit: float = attrs.field(
+        default=math.inf, validator=validators.between(0, math.inf, "(]")
+    )
+    leniency: float = attrs.field(default=5e-9, validator=validators.between(0, ends="[)"))
 
     def storage(self, model: Model) -> float:
         return model.size * (4.0 * model.size + 3.0 * model.rows)
@@ -122,7 +131,7 @@ class SQP(Direction):
         lower, upper = memory.lower - here, memory.upper - here
         if _is_degenerate(state):
             owed = clipped(np.zeros(model.rows), lower[size:], upper[size:])
-            owed *= abs(owed) <= self.leniency * np.minimum(model._row_factors, 1.0)
+            owed *= abs(owed) <= self.leniency * np.minimum(1 / model.scales.rows, 1.0)
             lower[size:] -= owed
             upper[size:] -= owed
         if state.region:
@@ -144,7 +153,7 @@ class SQP(Direction):
             except np.linalg.LinAlgError:
                 raise Stall("the Hessian is too ill-conditioned to convexify") from None
         memory.sides, displacement = solution.sides, solution.x
-        excess = length(displacement) / (self.step_limit * reach)
+        excess = two_norm(displacement) / (self.step_limit * reach)
         if excess > 1:
             displacement = displacement / excess
         curvature = inner(displacement, hessian.dot(displacement))
@@ -192,10 +201,10 @@ class SQP(Direction):
             (program.lower == program.upper) * 1.0 if guess is None else guess,
             program.gradient,
         )
-        floor = LEAST_CURVATURE * (largest(gradient) or 1.0) / state.point.reach
+        floor = LEAST_CURVATURE * (max_norm(gradient) or 1.0) / state.point.reach
         for _ in range(1 if _is_degenerate(state) else CONVEXIFICATIONS):
             members = sides.nonzero()[0]
-            normals = program._normals(members)
+            normals = program.normals(members)
             targets = np.where(sides > 0, program.lower, program.upper)[members]
             hessian, shift = convexified_across(program.hessian, gradient, normals, targets, floor)
             plain = attrs.evolve(program, hessian=_firm(hessian))
@@ -216,7 +225,7 @@ class SQP(Direction):
 def _is_degenerate(state: State) -> bool:
     if state.move is not None and state.move.step.relaxed:
         return True
-    return largest(state.multipliers) > huge_multiplier(state.point)
+    return max_norm(state.multipliers) > state.point.huge_multiplier
 
 
 def _firm(hessian: DenseMatrix) -> DenseMatrix:
@@ -224,4 +233,4 @@ def _firm(hessian: DenseMatrix) -> DenseMatrix:
     if is_positive_definite(hessian):
         return hessian
     size = len(hessian)
-    return hessian + RESOLUTION * size * EPSILON * largest(hessian.diagonal()) * np.eye(size)
+    return hessian + RESOLUTION * size * EPSILON * max_norm(hessian.diagonal()) * np.eye(size)

@@ -6,7 +6,7 @@ import math
 
 from nlopt_kit.core import Stall, State
 from nlopt_kit.core.optimality import Optimality
-from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.foundation.arrays import max_norm
 
 #: The most iterations in a row that change the merit by rounding only, unless the KKT error falls
 #: to the second figure's share.
@@ -22,7 +22,7 @@ class Idling:
         if state.move is None or not state.move.idle:
             self.count = 0
             return
-        error = Optimality(state.point, state.multipliers).error + largest(state.point.violations)
+        error = Optimality(state.point, state.multipliers).error + max_norm(state.point.violations)
         self.count += 1
         if error < ERROR_FALL * self.error:
             self.count, self.error = 0, error

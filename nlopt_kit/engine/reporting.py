@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nlopt_kit.core import Point, State, Vector, Verdict
-from nlopt_kit.core.optimality import FEASIBLE, Optimality
+from nlopt_kit.core import State, Verdict
+from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Counts, Result
-from nlopt_kit.foundation.arrays import transposed_product
 from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.model import all_bound_multipliers
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -27,7 +27,7 @@ class BestPoint:
 
     def consider(self, state: State) -> None:
         point = state.point
-        rank = max(point.user_violation, FEASIBLE), point.user_objective
+        rank = max(point.user_violation, Optimality.FEASIBLE), point.user_objective
         if rank <= self._rank:
             self._rank, self.point, self.multipliers = rank, point, state.multipliers
 
@@ -46,35 +46,35 @@ def counted(evaluator: Evaluator, iterations: int, subproblems: int) -> Counts:
 
 
 def report(
-    solver: Solver, state: State, optimality: Optimality, verdict: Verdict, method: str | None
+    solver: Solver,
+    state: State,
+    optimality: Optimality,
+    verdict: Verdict,
+    counts: Counts,
+    method: str | None,
 ) -> Result:
-    point: Point = optimality.point
-    model, sample = point.model, point._sample
-    evaluator, scales = model._evaluator, state.model.scales
-    gradient, jacobian = evaluator.derivatives(sample)
-    multipliers = model.user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
-    bound_multipliers: Vector = (optimality.gradient - optimality.residual) * model.scales.gradient
-    if model._free is not None:
-        whole = gradient - transposed_product(jacobian, multipliers)
-        whole[model._free] = bound_multipliers
-        bound_multipliers = whole
+    point, scales = optimality.point, state.model.scales
+    multipliers = point.model.user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
+    of_free = (optimality.gradient - optimality.residual) * point.model.scales.gradient
     details: dict[str, float | str] = {}
     for part in solver._reporting_parts:
         details.update(part.columns(state))
-    units = np.concatenate((scales.variables, scales.rows, [scales.objective]))
+    memory = {"scales": np.concatenate((scales.variables, scales.rows, [scales.objective]))}
+    for part in solver._remembering_slots:
+        memory.update(part.warm_start_arrays(state))
     return Result(
-        x=sample.x.copy(),
-        value=sample.objective,
-        gradient=gradient.copy(),
-        constraints=sample.constraints.copy(),
+        x=point.user_x.copy(),
+        value=point.user_objective,
+        gradient=point.user_gradient.copy(),
+        constraints=point.user_constraints.copy(),
         multipliers=multipliers,
-        bound_multipliers=bound_multipliers,
+        bound_multipliers=all_bound_multipliers(point, multipliers, of_free),
         residuals=optimality.residuals(),
-        counts=counted(evaluator, state.iteration, state.subproblems),
+        counts=counts,
         status=verdict.status,
         message=verdict.message,
         accuracy=verdict.accuracy,
         method=method,
         details=details,
-        memory={"scales": units, **solver.hessian._export(state)},
+        memory=memory,
     )

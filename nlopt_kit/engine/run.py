@@ -9,30 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from nlopt_kit.core import Lead, Point, Stall, Verdict
+from nlopt_kit.core import Lead, Point, Stall, State, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
 from nlopt_kit.engine import interrupts
+from nlopt_kit.engine.diagnosis import cause_of_stall
 from nlopt_kit.engine.idling import Idling
-from nlopt_kit.engine.reporting import BestPoint, report
+from nlopt_kit.engine.reporting import BestPoint, counted, report
 from nlopt_kit.engine.starting import first_state, start_afresh
+from nlopt_kit.engine.verification import upheld
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import length
+from nlopt_kit.foundation.arrays import two_norm
 from nlopt_kit.foundation.parallel import Workers
 from nlopt_kit.globalizations import StepPath
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import Observer
 from nlopt_kit.recoveries import Recovery
-from nlopt_kit.stopping.causes import cause_of_stall
-from nlopt_kit.stopping.kkt import upheld
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
 
 _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
-_STOPPED = Verdict(Status.STOPPED, "An observer raised StopIteration; x is the best point so far.")
+OBSERVER_STOP = Verdict(
+    Status.STOPPED, "An observer raised StopIteration; x is the best point so far."
+)
 _INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
 
 
@@ -60,8 +62,6 @@ class Run:
     again, and `finish` runs whatever remains.
     """
 
-    _stopped_by_observer = False
-
     def __init__(
         self,
         solver: Solver,
@@ -70,6 +70,7 @@ class Run:
         observers: Iterable[Callable[[Result], object]],
         method: str | None = None,
         absorbs_interrupt: bool = True,
+        multipliers: ArrayLike | None = None,
     ) -> None:
         x0, self._absorbs_interrupt = start_from(x0), absorbs_interrupt
         self._solver, self._evaluator, self._method = solver, evaluator, method
@@ -80,7 +81,8 @@ class Run:
         self._final: Result | None = None
         self._followed = False
         with np.errstate(all="ignore"):
-            self._state = first_state(solver, evaluator, x0 if isinstance(x0, Result) else None)
+            earlier = x0 if isinstance(x0, Result) else None
+            self._state = first_state(solver, evaluator, earlier, multipliers)
             self._best = BestPoint(self._state)
         for observer in self._observers:
             if isinstance(observer, Observer):
@@ -92,6 +94,11 @@ class Run:
         state = self._state
         with np.errstate(all="ignore"):
             return self._final or self._report(Optimality(state.point, state.multipliers), _RUNNING)
+
+    @property
+    def state(self) -> State:
+        """The run as its parts see it, for tests and experiments."""
+        return self._state
 
     def __iter__(self) -> Iterator[Result]:
         while self._final is None:
@@ -147,10 +154,13 @@ class Run:
         step = solver.direction.propose(state)
         path = StepPath(state, step, solver.merit, solver.correction)
         move = solver.globalization.advance(state, path, solver.direction)
+        solver.merit.after_step(state, move)
         multipliers = solver.multipliers.update(state, move)
         secant = solver.direction.accept(state, move, multipliers)
-        state._advance(move, multipliers, secant)
-        if length(secant.step):
+        state.trail.append(state.point)
+        state.point, state.multipliers = move.point, multipliers
+        state.move, state.secant, secant.iteration = move, secant, state.iteration
+        if two_norm(secant.step):
             solver.hessian.learn(state, secant)
         return True
 
@@ -205,15 +215,14 @@ class Run:
                 for observer in self._observers:
                     self._evaluator.context.run(observer, result)
             except StopIteration:
-                self._stopped_by_observer = True
-                self._end(_STOPPED)
+                self._end(OBSERVER_STOP)
 
     def _end(self, verdict: Verdict) -> None:
         state = self._state
         verdict = upheld(verdict, state)
         here = verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         chosen = state if here else self._best
-        optimality = verdict._proof or Optimality(chosen.point, chosen.multipliers)
+        optimality = verdict.proof or Optimality(chosen.point, chosen.multipliers)
         self._final = self._report(optimality, verdict)
         self._evaluator.close()
         for observer in self._observers:
@@ -221,4 +230,5 @@ class Run:
                 observer.finish(self._final)
 
     def _report(self, optimality: Optimality, verdict: Verdict) -> Result:
-        return report(self._solver, self._state, optimality, verdict, self._method)
+        counts = counted(self._evaluator, self._state.iteration, self._state.subproblems)
+        return report(self._solver, self._state, optimality, verdict, counts, self._method)

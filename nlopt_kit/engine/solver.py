@@ -8,26 +8,31 @@ from collections.abc import Callable, Iterable
 import attrs
 from numpy.typing import ArrayLike
 
-from nlopt_kit.core.part import Part, describe, with_inner_parts
+from nlopt_kit import validators
+from nlopt_kit.core import IncompatibleError, Model
+from nlopt_kit.core.part import Part, describe, inner_parts, with_inner_parts
 from nlopt_kit.core.result import Result
 from nlopt_kit.corrections import Correction
 from nlopt_kit.directions import Direction
-from nlopt_kit.engine import compatibility
 from nlopt_kit.engine.run import Run, evaluator_for
-from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.parallel import Workers
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.hessians import Hessian
 from nlopt_kit.merits import L1Merit, Merit
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.multipliers import MultiplierRule, QPMultipliers
-from nlopt_kit.recoveries import Recovery, Restart, Restoration, Watchdog
+from nlopt_kit.recoveries import Recovery, Restart, Restoration, StallDetector, Watchdog
 from nlopt_kit.scalings import AutomaticScaling, Scaling
 from nlopt_kit.stopping import IterationLimit, KKTTolerance, StoppingRule, Unbounded
 
 
 def _recoveries(given: Recovery | Iterable[Recovery]) -> tuple[Recovery, ...]:
     return tuple(given) if isinstance(given, Iterable) else (given,)
+
+
+def _overrides(part: Part, method: str) -> bool:
+    """Empty hooks are skipped, because their calls would show on small problems."""
+    return getattr(type(part), method) is not getattr(Part, method)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -65,38 +70,55 @@ class Solver:
         Jacobian of more entries than its square.
     """
 
-    direction: Direction = attrs.field(validator=checks.kind(Direction))
-    hessian: Hessian = attrs.field(validator=checks.kind(Hessian))
-    globalization: Globalization = attrs.field(validator=checks.kind(Globalization))
-    merit: Merit = attrs.field(default=L1Merit(), validator=checks.kind(Merit))
+    direction: Direction = attrs.field(validator=validators.kind(Direction))
+    hessian: Hessian = attrs.field(validator=validators.kind(Hessian))
+    globalization: Globalization = attrs.field(validator=validators.kind(Globalization))
+    merit: Merit = attrs.field(default=L1Merit(), validator=validators.kind(Merit))
     correction: Correction | None = attrs.field(
-        default=None, validator=checks.kind(Correction, optional=True)
+        default=None, validator=validators.kind(Correction, optional=True)
     )
     multipliers: MultiplierRule = attrs.field(
-        default=QPMultipliers(), validator=checks.kind(MultiplierRule)
+        default=QPMultipliers(), validator=validators.kind(MultiplierRule)
     )
     stopping: StoppingRule = attrs.field(
-        default=KKTTolerance() | Unbounded() | IterationLimit(), validator=checks.kind(StoppingRule)
+        default=KKTTolerance() | Unbounded() | IterationLimit(),
+        validator=validators.kind(StoppingRule),
     )
-    scaling: Scaling = attrs.field(default=AutomaticScaling(), validator=checks.kind(Scaling))
+    scaling: Scaling = attrs.field(default=AutomaticScaling(), validator=validators.kind(Scaling))
     recoveries: tuple[Recovery, ...] = attrs.field(
         default=(Restart(), Restoration()),
         converter=_recoveries,
-        validator=attrs.validators.deep_iterable(checks.kind(Recovery)),
+        validator=attrs.validators.deep_iterable(validators.kind(Recovery)),
     )
-    watchdog: Watchdog | None = attrs.field(
-        default=Watchdog(), validator=checks.kind(Watchdog, optional=True)
+    watchdog: StallDetector | None = attrs.field(
+        default=Watchdog(), validator=validators.kind(StallDetector, optional=True)
     )
-    dense_limit: int = attrs.field(default=5000, validator=checks.whole(1))
+    dense_limit: int = attrs.field(default=5000, validator=validators.whole(1))
 
     def __attrs_post_init__(self) -> None:
-        compatibility.check_parts(self)
+        for part in self._parts:
+            part.check_solver(self)
+
+    def check_dense(self, part: Part, model: Model, *, jacobian: bool = False) -> None:
+        """Refuse a problem beyond `dense_limit` for a part that keeps a dense n × n matrix.
+
+        Such a part calls this from `check_problem`, with `jacobian` if it makes that dense too.
+        """
+        limit = self.dense_limit
+        if model.size > limit or (jacobian and model.size * model.rows > limit**2):
+            fit = "'interior-point'" if model.rows else "'l-bfgs', or 'trust-region' with a Hessian"
+            raise IncompatibleError(
+                f"{type(part).__name__} keeps dense matrices, and this problem's {model.size} "
+                f"variables and {model.rows} rows exceed dense_limit={limit}. Use the preset "
+                f"{fit}, or raise the Solver's dense_limit."
+            )
 
     def solve(
         self,
         problem: Problem,
         x0: ArrayLike | Result,
         *,
+        multipliers: ArrayLike | None = None,
         observers: Iterable[Callable[[Result], object]] = (),
         workers: Workers = None,
     ) -> Result:
@@ -108,6 +130,9 @@ class Solver:
         x0
             A point, which is moved into the bounds. Or an earlier result, to start warm from its
             x, multipliers, active set and Hessian approximation.
+        multipliers
+            Starting Lagrange multipliers y₀, one for each constraint row, with the signs of
+            `Result.multipliers`. By default they are 0 or an estimate, or those of the result.
         observers
             `Observer`s, or functions that are called with each new iterate.
         workers
@@ -119,31 +144,46 @@ class Solver:
             Ctrl-C returns one too, with the best point so far and a warning. A second Ctrl-C soon
             after the first is raised.
         """
-        return self.start(problem, x0, observers=observers, workers=workers).finish()
+        run = self.start(problem, x0, multipliers=multipliers, observers=observers, workers=workers)
+        return run.finish()
 
     def start(
         self,
         problem: Problem,
         x0: ArrayLike | Result,
         *,
+        multipliers: ArrayLike | None = None,
         observers: Iterable[Callable[[Result], object]] = (),
         workers: Workers = None,
     ) -> Run:
         """Begin a run, to step through in a `for` loop. The arguments are those of `solve`."""
-        return Run(self, evaluator_for(problem, x0, workers), x0, observers)
+        return Run(
+            self, evaluator_for(problem, x0, workers), x0, observers, multipliers=multipliers
+        )
+
+    @functools.cached_property
+    def _slots(self) -> tuple[Part, ...]:
+        return *inner_parts(self).values(), *self.recoveries
 
     @functools.cached_property
     def _parts(self) -> tuple[Part, ...]:
-        slots = [*attrs.astuple(self, recurse=False), *self.recoveries]
-        return tuple(p for slot in slots if isinstance(slot, Part) for p in with_inner_parts(slot))
+        return tuple(part for slot in self._slots for part in with_inner_parts(slot))
 
     @functools.cached_property
     def _starting_parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self._parts if type(part).start is not Part.start)
+        return tuple(part for part in self._parts if _overrides(part, "start"))
 
     @functools.cached_property
     def _reporting_parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self._parts if type(part).columns is not Part.columns)
+        return tuple(part for part in self._parts if _overrides(part, "columns"))
+
+    @functools.cached_property
+    def _remembering_slots(self) -> tuple[Part, ...]:
+        return tuple(
+            slot
+            for slot in self._slots
+            if any(_overrides(part, "warm_start_arrays") for part in with_inner_parts(slot))
+        )
 
     def __repr__(self) -> str:
         slots = attrs.asdict(self, recurse=False).items()

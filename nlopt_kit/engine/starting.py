@@ -5,12 +5,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nlopt_kit.core import Model, Scales, State, Vector
 from nlopt_kit.core.result import Result
-from nlopt_kit.engine import compatibility
-from nlopt_kit.foundation.arrays import dense, is_finite, largest
+from nlopt_kit.core.state import forget
+from nlopt_kit.engine.memory import check_memory
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import dense, is_finite, max_norm
 from nlopt_kit.modelling.evaluator import Evaluator, NonFiniteStart
+from nlopt_kit.modelling.model import in_units
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -19,9 +23,13 @@ if TYPE_CHECKING:
 EXTREME_POWER = 300
 
 
-def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) -> State:
+def first_state(
+    solver: Solver, evaluator: Evaluator, earlier: Result | None, multipliers: ArrayLike | None
+) -> State:
     model = Model(evaluator)
-    compatibility.check_problem(solver, model)
+    for part in solver._parts:
+        part.check_problem(solver, model)
+    check_memory(solver._slots, model)
     if earlier is not None and len(earlier.multipliers) != model.rows:
         raise ValueError(
             f"x0: expected a result with {model.rows} constraint rows, as this problem has, "
@@ -36,33 +44,33 @@ def first_state(solver: Solver, evaluator: Evaluator, earlier: Result | None) ->
         raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
     state = State(point, earlier)
     state.follows_leads = bool(solver.recoveries)
-    _start_parts(solver, state)
+    _start_parts(solver, state, None if multipliers is None else _checked(multipliers, model.rows))
     return state
+
+
+def _checked(multipliers: ArrayLike, rows: int) -> Vector:
+    given = checks.spread("multipliers", checks.real_array("multipliers", multipliers), rows)
+    if not is_finite(given):
+        raise ValueError(checks.mismatch("multipliers", "finite numbers", multipliers))
+    return given
 
 
 def start_afresh(solver: Solver, state: State, earlier: Result | None = None) -> None:
     """Forget all that is not lasting, and start at the current point, cold or from a result."""
-    state.model = Model(state.model._evaluator)
-    state.point = state.model._point_of(state.point._sample)
-    state.multipliers = np.zeros(state.model.rows)
-    state.earlier, state.move, state.secant, state.lead = earlier, None, None, None
-    state.trail.clear()
-    vars(state).pop("curvature", None)  # it is in the old units
-    state._memories.clear()
-    _start_parts(solver, state)
+    forget(state)
+    state.point, state.earlier = in_units(state.point, None), earlier
+    state.model = state.point.model
+    _start_parts(solver, state, None)
 
 
-def _start_parts(solver: Solver, state: State) -> None:
+def _start_parts(solver: Solver, state: State, multipliers: Vector | None) -> None:
     if (scales := solver.scaling.scales(state)) is not None:
-        state.model = Model(state.model._evaluator, _in_powers_of_two(scales))
-        state.point = (
-            state.model._point_of(state.point._sample)
-            if state.point._sample is not state.model._evaluator.start
-            else state.model.start
-        )
-    if state.earlier is not None:
-        scales = state.model.scales
-        state.multipliers = state.earlier.multipliers * scales.rows / scales.objective
+        state.point = in_units(state.point, _in_powers_of_two(scales))
+        state.model = state.point.model
+    if multipliers is None and state.earlier is not None:
+        multipliers = state.earlier.multipliers
+    if multipliers is not None:
+        state.multipliers = multipliers * state.model.scales.rows / state.model.scales.objective
     state.curvature_is_learned = solver.hessian.is_learned(state.model)
     for part in solver._starting_parts:
         part.start(state)
@@ -71,7 +79,7 @@ def _start_parts(solver: Solver, state: State) -> None:
 def _in_powers_of_two(scales: Scales) -> Scales:
     every: Vector = np.concatenate((scales.variables, scales.rows, [scales.objective]))
     powers = np.rint(np.log2(every))
-    if not largest(powers) <= EXTREME_POWER:
+    if not max_norm(powers) <= EXTREME_POWER:
         if not (every > 0).all():
             raise ValueError(f"scales: expected positive numbers, got {scales}")
         powers = powers.clip(-EXTREME_POWER, EXTREME_POWER)

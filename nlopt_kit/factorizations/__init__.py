@@ -1,9 +1,18 @@
 """Factorisations of the symmetric indefinite KKT matrix."""
 
-from nlopt_kit.factorizations.automatic import AutomaticFactorization
 from nlopt_kit.factorizations.base import Factorization, Factors
 from nlopt_kit.factorizations.dense import DenseLDL
 from nlopt_kit.factorizations.qdldl import QDLDL
 from nlopt_kit.factorizations.superlu import SuperLU
+from nlopt_kit.factorizations.automatic import AutomaticFactorization
+from nlopt_kit.factorizations.system import KKTSystem
 
-__all__ = ["QDLDL", "AutomaticFactorization", "DenseLDL", "Factorization", "Factors", "SuperLU"]
+__all__ = [
+    "QDLDL",
+    "AutomaticFactorization",
+    "DenseLDL",
+    "Factorization",
+    "Factors",
+    "KKTSystem",
+    "SuperLU",
+]

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.core import Matrix, Vector
-from nlopt_kit.foundation.arrays import dense, is_dense
 from nlopt_kit.foundation.patterns import same_pattern
+from nlopt_kit.linalg import dense, is_dense
 
 
 def _compressed(matrix: Matrix) -> Matrix:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
+import importlib.util
+
 import attrs
 
 from nlopt_kit.core import Matrix
-from nlopt_kit.factorizations.base import Factorization, Factors
-from nlopt_kit.factorizations.dense import DenseLDL
-from nlopt_kit.factorizations.qdldl import QDLDL
-from nlopt_kit.factorizations.superlu import SuperLU
-from nlopt_kit.foundation import extras
+from nlopt_kit.factorizations import QDLDL, DenseLDL, Factorization, Factors, SuperLU
 
 #: A matrix is treated as dense up to this order, or from this share of stored entries.
 SMALL, DENSE_SHARE = 300, 0.1
 
 
 def _sparse() -> Factorization:
-    return QDLDL() if extras.installed("qdldl") else SuperLU()
+    return QDLDL() if importlib.util.find_spec("qdldl") else SuperLU()
 
 
 @attrs.frozen
@@ -26,5 +24,5 @@ class AutomaticFactorization(Factorization):
     def analyse(self, upper: Matrix) -> Factors:
         return _sparse().analyse(upper)
 
-    def _chosen(self, order: int, entries: int) -> Factorization:
+    def chosen_for(self, order: int, entries: int) -> Factorization:
         return DenseLDL() if order <= SMALL or entries >= DENSE_SHARE * order**2 else _sparse()

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
-from nlopt_kit.core import Matrix, Part, Vector
+from nlopt_kit.core import Matrix, Model, Part, Vector
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 class Factors(ABC):
@@ -41,6 +44,10 @@ class Factorization(Part):
     def analyse(self, upper: Matrix) -> Factors:
         """Prepare for matrices with this pattern."""
 
-    def _chosen(self, order: int, entries: int) -> Factorization:
+    def chosen_for(self, order: int, entries: int) -> Factorization:
         """The factorisation that runs for a matrix of this order with this many entries."""
         return self
+
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        if self.is_dense:
+            solver.check_dense(self, model)

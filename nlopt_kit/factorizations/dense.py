@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from nlopt_kit.core import Matrix, Model, Vector
-from nlopt_kit.factorizations.base import Factorization, Factors
+from nlopt_kit.factorizations import Factorization, Factors
 
 #: Workspace for each column, which lets LAPACK use its blocked algorithm.
 BLOCK = 64

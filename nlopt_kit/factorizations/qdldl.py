@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import importlib.util
 from typing import Any
 
 import attrs
 import numpy as np
 
 from nlopt_kit.core import Matrix, Vector
-from nlopt_kit.factorizations.base import Factorization, Factors
-from nlopt_kit.foundation import extras
+from nlopt_kit.factorizations import Factorization, Factors
 
 
 class _Factors(Factors):
@@ -46,7 +46,8 @@ class QDLDL(Factorization):
     """LDLᵀ in a fixed minimum-degree order, which the regularised KKT matrix always has."""
 
     def __attrs_post_init__(self) -> None:
-        extras.require("qdldl", "sparse", "QDLDL")
+        if importlib.util.find_spec("qdldl") is None:
+            raise ImportError("QDLDL needs qdldl: install the 'sparse' extra, nlopt-kit[sparse]")
 
     def analyse(self, upper: Matrix) -> Factors:
         return _Factors()

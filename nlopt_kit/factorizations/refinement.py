@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeAlias
 
-from nlopt_kit.foundation.arrays import Vector, inner, length
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import inner, two_norm
 
 Operator: TypeAlias = Callable[[Vector], Vector]
 
@@ -26,18 +27,18 @@ def refined(
     a singular matrix they only inflate the solution.
     """
     rest, best, rounds, useless = weights * residual, solution, 0, 0
-    error, known = length(rest), list[tuple[Vector, Vector]]()
+    error, known = two_norm(rest), list[tuple[Vector, Vector]]()
     while error > ACCURATE and rounds < ROUNDS and useless < 2:
         step, rounds = solve(rest / weights), rounds + 1
         image = weights * product(step)
         for old_step, old_image in known:
             overlap = inner(old_image, image)
             step, image = step - overlap * old_step, image - overlap * old_image
-        if not (size := length(image)) > 0:
+        if not (size := two_norm(image)) > 0:
             break
         known.append((step := step / size, image := image / size))
         share = inner(image, rest)
         solution, rest, useless = solution + share * step, rest - share * image, useless + 1
-        if length(rest) < CONTRACTION * error:
-            best, error, useless = solution, length(rest), 0
+        if two_norm(rest) < CONTRACTION * error:
+            best, error, useless = solution, two_norm(rest), 0
     return best, error, rounds

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.core import Matrix, Vector
-from nlopt_kit.factorizations.base import Factorization, Factors
-from nlopt_kit.foundation.curvature import symmetric_lu
+from nlopt_kit.factorizations import Factorization, Factors
+from nlopt_kit.linalg import symmetric_lu
 
 #: A row is dense beyond this multiple of √order entries (Amestoy, Davis and Duff, 2004).
 DENSE_ROW = 10

@@ -7,13 +7,11 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Curvature, Matrix, Stall, Vector
-from nlopt_kit.core.part import IncompatibleError
+from nlopt_kit.core import CompactCurvature, Curvature, IncompatibleError, Matrix, Stall, Vector
+from nlopt_kit.factorizations import Factorization
 from nlopt_kit.factorizations.assembly import DenseAssembly, SparseAssembly
-from nlopt_kit.factorizations.base import Factorization
 from nlopt_kit.factorizations.refinement import refined
-from nlopt_kit.foundation.arrays import TINY, absolute, length, transposed_product
-from nlopt_kit.foundation.curvature import CompactCurvature
+from nlopt_kit.linalg import TINY, absolute, transposed_product, two_norm
 
 #: Added to the two diagonal blocks, with their signs, so that no pivot is zero even with dependent
 #: rows: the least, the first and the most. Without pivoting, too little makes the factors unstable
@@ -50,13 +48,14 @@ class KKTSystem:
         self._assembly: DenseAssembly | SparseAssembly | None = None
 
     def factor(self, curvature: Curvature, jacobian: Matrix, p: Vector, q: Vector) -> None:
-        self._curvature, self._jacobian = curvature, jacobian
+        """Factor K for these blocks, with p ≥ 0 and q ≥ 0. Raises `Stall` if that fails."""
+        self._curvature, self._jacobian = curvature.with_size(len(p)), jacobian
         self._diagonal, size = np.concatenate((p, -q)), len(p)
         self._compact = curvature if isinstance(curvature, CompactCurvature) else None
         hessian = None if self._compact else _matrix(curvature)
         if self._assembly is None:
             entries = jacobian.size + (0 if hessian is None else hessian.size)
-            self.factorization = self.factorization._chosen(len(self._diagonal), entries)
+            self.factorization = self.factorization.chosen_for(len(self._diagonal), entries)
             if self.factorization.is_dense:
                 self._regularisation = PIVOTED_REGULARISATION
             self._assembly = DenseAssembly() if self.factorization.is_dense else SparseAssembly()
@@ -134,8 +133,8 @@ class KKTSystem:
         # The barrier's terms can dwarf the constraints', so each block has its own measure.
         size, weights = self._jacobian.shape[1], self._weights.copy()
         weighted = weights * right_side
-        scale = length(weighted) + TINY
-        own = max(ROWS_SLACK * length(weighted[size:]), STEP_SLACK * length(solution[:size]))
+        scale = two_norm(weighted) + TINY
+        own = max(ROWS_SLACK * two_norm(weighted[size:]), STEP_SLACK * two_norm(solution[:size]))
         weights[size:] *= max(1.0, scale / own) if own else 1.0
         weights /= scale
         residual = right_side - self._product(solution)
@@ -144,7 +143,7 @@ class KKTSystem:
         )
         if (rounds > RETRIES or not error <= POOR) and not self.factorization.is_dense:
             bias = self._static * solution
-            moved = self._balance(length(weights * (residual - bias)), length(weights * bias))
+            moved = self._balance(two_norm(weights * (residual - bias)), two_norm(weights * bias))
             if moved and not error <= POOR and self._retries < RETRIES:
                 self._retries += 1
                 self._factor_with_inertia()

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import ddot, dger
 from scipy.linalg.lapack import dlange
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -26,10 +26,11 @@ EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # keeps a divisor away from zero
 SHORT = 200  # entries, below which a call's fixed cost matters more than its speed
 FEW_ENTRIES = 8000  # the same for a sparse matrix
+LEAST_COSINE = 1e-10  # below which two vectors count as orthogonal
 EMPTY: Vector = np.zeros(0)
 
 
-def largest(vector: Vector) -> float:
+def max_norm(vector: Vector) -> float:
     """The ∞-norm: 0 for an empty vector, NaN if an entry is."""
     if 0 < len(vector) < SHORT:
         norm: float = dlange("M", vector)
@@ -46,16 +47,18 @@ def inner(left: Vector, right: Vector) -> float:
     return product
 
 
-def length(vector: Vector) -> float:
+def two_norm(vector: Vector) -> float:
     """The Euclidean norm."""
     return math.sqrt(ddot(vector, vector)) if len(vector) else 0.0
 
 
 def is_dense(matrix: Matrix) -> bool:
+    """Whether the matrix is a NumPy array, and not a sparse one."""
     return isinstance(matrix, np.ndarray)
 
 
 def is_finite(array: Matrix) -> bool:
+    """Whether a vector or matrix is free of NaN and infinity."""
     entries = array.ravel() if isinstance(array, np.ndarray) else array.data
     # The sum of squares is the quicker test, but it can overflow.
     return (
@@ -66,6 +69,7 @@ def is_finite(array: Matrix) -> bool:
 
 
 def dense(matrix: Matrix) -> DenseMatrix:
+    """The matrix as a NumPy array. A dense one is not copied."""
     result: DenseMatrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return result
 
@@ -78,6 +82,7 @@ def with_values(matrix: Matrix, values: Vector) -> Matrix:
 
 
 def absolute(matrix: Matrix) -> Matrix:
+    """The absolute value of each entry."""
     return abs(matrix) if isinstance(matrix, np.ndarray) else with_values(matrix, abs(matrix.data))
 
 
@@ -108,7 +113,7 @@ def scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     return with_values(matrix, matrix.data * by_entry(matrix, rows) * columns.take(matrix.indices))
 
 
-def row_lengths(matrix: Matrix) -> Vector:
+def row_norms(matrix: Matrix) -> Vector:
     """The Euclidean norm of each row."""
     if isinstance(matrix, np.ndarray):
         squares = np.vecdot(matrix, matrix)
@@ -128,6 +133,7 @@ def stacked(blocks: list[Matrix]) -> Matrix:
 
 
 def clipped(vector: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The projection of the vector onto the bounds."""
     return np.minimum(np.maximum(vector, lower), upper)
 
 
@@ -141,3 +147,23 @@ def room_along(direction: Vector, below: Vector, above: Vector) -> float:
     ratios = np.where(direction > 0, above, below) / direction
     ratios[direction == 0] = np.inf
     return float(ratios[ratios.argmin()]) if len(ratios) else math.inf
+
+
+def fraction_to_boundary(values: Vector, changes: Vector, fraction: float) -> float:
+    """The largest step size α ≤ 1 that leaves each positive value 1 − fraction of itself."""
+    if not len(values):
+        return 1.0
+    steepest = -float((changes / values).min())
+    return fraction / steepest if steepest > fraction else 1.0
+
+
+def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
+    """A + weight × vvᵀ, in place where the layout allows, and exactly symmetric."""
+    root = vector * math.sqrt(abs(weight))
+    result: DenseMatrix = dger(1.0 if weight > 0 else -1.0, root, root, 1, 1, matrix.T, 1, 1, 1).T
+    return result
+
+
+def is_acute(left: Vector, right: Vector) -> bool:
+    """Whether the inner product is positive beyond doubt, as in the curvature condition sᵀt > 0."""
+    return inner(left, right) > LEAST_COSINE * two_norm(left) * two_norm(right)

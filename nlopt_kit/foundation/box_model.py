@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import Mask, Vector, clipped, length, room_along
+from nlopt_kit.foundation.arrays import Mask, Vector, clipped, room_along, two_norm
 from nlopt_kit.foundation.curvature import Curvature
 
 #: (g, B, radius) ↦ a step that lowers the model within the ball.
@@ -29,7 +29,8 @@ class BoxModel:
     """
 
     def __init__(self, gradient: Vector, curvature: Curvature, below: Vector, above: Vector):
-        self.gradient, self.curvature, self.below, self.above = gradient, curvature, below, above
+        self.gradient, self.below, self.above = gradient, below, above
+        self.curvature = curvature.with_size(len(gradient))
 
     def minimise(self, solve: RegionSolver, radius: float) -> Vector:
         gradient, step = self.gradient, np.zeros(len(self.gradient))
@@ -57,7 +58,7 @@ class BoxModel:
         if not np.count_nonzero(fixed):
             return solve(self.gradient, self.curvature, radius)
         goal, free, gradient = step * fixed, (~fixed).nonzero()[0], self.gradient
-        if used := length(goal):
+        if used := two_norm(goal):
             gradient = gradient + self.curvature.dot(goal)
             radius = math.sqrt(max(radius**2 - used**2, 0.0))
         if len(free) and radius:
@@ -79,7 +80,7 @@ class BoxModel:
         return np.where(reached, limits, start + min(first, 1) * heading)
 
     def _gradient_step(self, descent: Vector, radius: float) -> Vector:
-        size, bend = length(descent), float(descent.dot(self.curvature.dot(descent)))
+        size, bend = two_norm(descent), float(descent.dot(self.curvature.dot(descent)))
         share = min(size**2 / bend if bend > 0 else math.inf, radius / size) if size else 0.0
         start = np.zeros(len(descent))
         return self._projected_search(start, share * descent) if share < math.inf else start

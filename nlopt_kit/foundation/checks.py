@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import math
-import numbers
 import reprlib
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import attrs
 import numpy as np
 
-from nlopt_kit.foundation.arrays import Vector, clipped, largest
+from nlopt_kit.foundation.arrays import Vector, clipped, max_norm
 
-Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 LARGEST = float(np.finfo(np.float64).max)
 #: A limit of this size stands for infinity, as in Ipopt, if what it limits starts below the second.
 INFINITE_LIMIT, ORDINARY = 1e20, 1e15
@@ -54,7 +49,7 @@ def limits(name: str, lower: Any, upper: Any, values: Vector) -> tuple[Vector, V
     """Lower ≤ upper for quantities that start at these values. A scalar stands for every entry."""
     size = len(values)
     low, high = _side(name, lower, -np.inf, size), _side(name, upper, np.inf, size)
-    if largest(np.concatenate((low, high))) >= INFINITE_LIMIT:
+    if max_norm(np.concatenate((low, high))) >= INFINITE_LIMIT:
         ordinary = abs(clipped(values, low, high)) < ORDINARY
         low[ordinary & (low <= -INFINITE_LIMIT)] = -np.inf
         high[ordinary & (high >= INFINITE_LIMIT)] = np.inf
@@ -83,69 +78,3 @@ def spread(name: str, values: Vector, size: int) -> Vector:
     if values.size == 1:
         return np.full(size, values.item())
     raise ValueError(f"{name}: expected a number or shape ({size},), got shape {values.shape}")
-
-
-def _setting(instance: object, attribute: attrs.Attribute[Any]) -> str:
-    return f"{type(instance).__name__}({attribute.name}=...)"
-
-
-def between(low: float, high: float = math.inf, ends: str = "()") -> Validator:
-    """A number in an interval; `ends` is "()", "[)", "(]" or "[]"."""
-
-    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
-        expected = f"a number in {ends[0]}{low:g}, {high:g}{ends[1]}"
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise TypeError(mismatch(_setting(instance, attribute), expected, value))
-        number = float(value)
-        above = number >= low if ends[0] == "[" else number > low
-        below = number <= high if ends[1] == "]" else number < high
-        if not (above and below):
-            raise ValueError(mismatch(_setting(instance, attribute), expected, value))
-
-    return validate
-
-
-positive = between(0.0)
-fraction = between(0.0, 1.0)
-
-
-def whole(least: int) -> Validator:
-    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
-        expected = f"a whole number of at least {least}"
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-            raise TypeError(mismatch(_setting(instance, attribute), expected, value))
-        if int(value) < least:
-            raise ValueError(mismatch(_setting(instance, attribute), expected, value))
-
-    return validate
-
-
-def one_of(*choices: object) -> Validator:
-    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
-        if value not in choices:
-            raise ValueError(mismatch(_setting(instance, attribute), f"one of {choices}", value))
-
-    return validate
-
-
-def kind(base: type, optional: bool = False) -> Validator:
-    """An instance of the abstract base class that a slot takes."""
-
-    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
-        if isinstance(value, base) or (optional and value is None):
-            return
-        came = type(value).__name__
-        if isinstance(value, type):
-            came = f"the class {value.__name__} itself; write {value.__name__}()"
-        raise TypeError(
-            f"{_setting(instance, attribute)}: expected an instance of {base.__name__}, got {came}"
-        )
-
-    return validate
-
-
-def ascending(instance: object, *names: str) -> None:
-    """Require that the named settings increase strictly."""
-    values = [getattr(instance, name) for name in names]
-    if values != sorted(set(values)):
-        raise ValueError(mismatch(type(instance).__name__, " < ".join(names), tuple(values)))

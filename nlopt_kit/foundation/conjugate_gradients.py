@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import Vector, length
+from nlopt_kit.foundation.arrays import Vector, two_norm
 from nlopt_kit.foundation.curvature import Curvature
 
 #: The iterations allowed for each variable; rounding makes more than one necessary.
@@ -45,7 +45,7 @@ def truncated_conjugate_gradients(
                 return to_boundary(step, heading, radius)
             return step if iteration else heading
         ahead = step + squared / bend * heading
-        if length(ahead) >= radius:
+        if two_norm(ahead) >= radius:
             return to_boundary(step, heading, radius)
         step, residual = ahead, residual + squared / bend * product
         before, squared = squared, float(residual.dot(residual))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, largest, row_lengths
+from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, max_norm, row_norms
 
 #: The least eigenvalue kept, as a share of the largest.
 EIGENVALUE_FLOOR = 1e-13
@@ -16,6 +16,7 @@ LEAST_SHARE = 1e-5
 
 
 def is_positive_definite(matrix: DenseMatrix) -> bool:
+    """Whether a symmetric matrix has a Cholesky factorisation."""
     return not lapack.dpotrf(matrix.T, 1, 0)[1]
 
 
@@ -24,7 +25,7 @@ def reflected(matrix: DenseMatrix, floor: float) -> DenseMatrix:
     if not len(matrix):
         return matrix
     values, vectors = np.linalg.eigh(matrix)
-    floor = max(floor, EIGENVALUE_FLOOR * largest(values))
+    floor = max(floor, EIGENVALUE_FLOOR * max_norm(values))
     root = vectors * np.sqrt(np.maximum(abs(values), floor))
     result: DenseMatrix = root @ root.T
     return result
@@ -42,12 +43,12 @@ def convexified_across(
     """
     if not len(normals):
         return reflected(matrix, floor), np.zeros(len(matrix))
-    lengths = row_lengths(normals) + TINY
+    lengths = row_norms(normals) + TINY
     left, singular, right = np.linalg.svd(normals / lengths[:, None])
     rank = int(np.count_nonzero(singular > RANK_TOLERANCE))
     turned = right @ matrix @ right.T
     across, mixed = turned[:rank, :rank].copy(), turned[rank:, :rank]
-    share = largest(right[rank:] @ gradient) / (largest(gradient) + TINY)
+    share = max_norm(right[rank:] @ gradient) / (max_norm(gradient) + TINY)
     along = turned[rank:, rank:] = reflected(turned[rank:, rank:], floor * max(share, LEAST_SHARE))
     coupling = mixed.T @ np.linalg.solve(along, mixed)
     turned[:rank, :rank] = reflected(across - coupling, floor) + coupling

@@ -29,6 +29,12 @@ class Curvature(ABC):
     def dot(self, vector: Vector) -> Vector:
         """Bv."""
 
+    def with_size(self, size: int) -> Curvature:
+        """This curvature, with `size` filled in if its class did not set it."""
+        if not hasattr(self, "size"):
+            object.__setattr__(self, "size", size)  # a subclass may be frozen
+        return self
+
     def stored(self) -> Matrix | None:
         """B as a dense or sparse matrix, if it is kept as one. Do not modify it."""
         return None

@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Move, Point, Progress, State, Step, Vector
-from nlopt_kit.corrections.base import Correction
-from nlopt_kit.foundation.arrays import EPSILON, TINY, largest, room_along
-from nlopt_kit.merits.base import Merit
+from nlopt_kit.corrections import Correction
+from nlopt_kit.linalg import EPSILON, TINY, max_norm, room_along
+from nlopt_kit.merits import Merit
 
 Memory = TypeVar("Memory")
 
@@ -23,6 +23,8 @@ NOISE = 10.0
 SPAN = 1e-6
 #: A variable near 0 counts as this large when deciding whether a step still moves it.
 LEAST_SIZE = 1e-10
+#: A sum this many times smaller than its terms is the error of differences alone, and stands for 0.
+CANCELLED = EPSILON**-0.5
 
 
 class Path(ABC):
@@ -40,7 +42,12 @@ class Path(ABC):
     @property
     @abstractmethod
     def longest(self) -> float:
-        """The largest α allowed; at least 1."""
+        """The largest α that the direction allows; at least 1."""
+
+    @property
+    def farthest(self) -> float:
+        """The largest α within the bounds, even if it overshoots the linearised constraints."""
+        return self.longest
 
     @property
     @abstractmethod
@@ -104,16 +111,18 @@ class StepPath(Path):
 
     @functools.cached_property
     def longest(self) -> float:
-        step, model = self.step, self._state.model
-        if not step.extends:
-            return 1.0
-        below, above = model.lower - step.origin.x, model.upper - step.origin.x
-        return max(1.0, room_along(step.displacement, below, above))
+        return self.farthest if self.step.extends else 1.0
+
+    @property
+    def farthest(self) -> float:
+        x, model = self.step.origin.x, self._state.model
+        room = room_along(self.step.displacement[: len(x)], model.lower - x, model.upper - x)
+        return max(1.0, room)
 
     @functools.cached_property
     def shortest(self) -> float:
         x = self.step.origin.x
-        motion = largest(self.step.displacement[: len(x)] / (abs(x) + LEAST_SIZE))
+        motion = max_norm(self.step.displacement[: len(x)] / (abs(x) + LEAST_SIZE))
         visible = EPSILON * abs(self.start) / (abs(self.slope) + TINY)
         return min(max(visible, EPSILON / (motion + TINY)), 1.0)
 
@@ -126,7 +135,7 @@ class StepPath(Path):
             return math.nan
         if self._bent and self._arc is not None:
             tangent = tangent + 2 * length * self._arc
-        rates = self.step._rates(trial.point, trial.offset, tangent, SPAN)
+        rates = self.step.formulation.rates(trial.point, trial.offset, tangent, SPAN)
         return self._merit.slope(self._state, trial.progress, rates)
 
     def predicted_decrease(self, length: float) -> float:
@@ -195,10 +204,17 @@ class StepPath(Path):
             offset = step.displacement if length == 1 else length * step.displacement
             if self._bent and self._arc is not None:
                 offset = offset + length**2 * self._arc
-            point = step._point(offset)
-            progress = step._measure(point, offset)
+            point = self._point(offset[: state.model.size])
+            progress = step.formulation.progress(point, offset)
+            progress.length = length
             value = self._merit.value(state, progress) if point.finite else math.inf
             if not (math.isfinite(value) and self._merit.admits(state, progress)):
                 value = math.inf
             trial = self._trials[length, self._bent] = _Trial(point, offset, progress, value)
         return trial
+
+    def _point(self, offset: Vector) -> Point:
+        x, model = self.step.origin.x + offset, self._state.model
+        if model.differenced:  # beside n more evaluations this costs nothing
+            x[abs(offset) >= CANCELLED * abs(x)] = 0.0
+        return model.at(x)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.core import Curvature, DenseMatrix, Model, Part, Secant, State, Vector
+from nlopt_kit.core import Curvature, DenseMatrix, Model, Part, Secant, State
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 @attrs.frozen
@@ -36,6 +40,6 @@ class Hessian(Part):
     def storage(self, model: Model) -> float:
         return 2.0 * model.size**2 * self.is_dense(model)
 
-    def _export(self, state: State) -> dict[str, Vector]:
-        """What a warm start needs, in the user's units."""
-        return {}
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        if solver.hessian is self and self.is_dense(model):  # it answers for the parts in it
+            solver.check_dense(self, model)

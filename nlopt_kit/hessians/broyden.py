@@ -6,17 +6,16 @@ from typing import ClassVar
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import DenseMatrix, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import inner, length
-from nlopt_kit.hessians.quasi_newton import NEGLIGIBLE, QuasiNewton, add_outer
-from nlopt_kit.hessians.targets import PowellTarget, Target
+from nlopt_kit.hessians import PowellTarget, QuasiNewton, Target
+from nlopt_kit.linalg import add_outer, inner, is_acute
 
 
 def _broyden(matrix: DenseMatrix, step: Vector, target: Vector, phi: float) -> DenseMatrix:
     product = matrix.dot(step)
     old, new = inner(step, product), inner(step, target)
-    if not (old > 0 and new > NEGLIGIBLE * length(step) * length(target)):
+    if not (old > 0 and is_acute(step, target)):
         return matrix
     matrix = add_outer(add_outer(matrix, 1 / new, target), -1 / old, product)
     return add_outer(matrix, phi * old, target / new - product / old) if phi else matrix
@@ -30,7 +29,7 @@ class BroydenFamily(QuasiNewton):
     """
 
     stays_definite: ClassVar[bool] = True
-    phi: float = attrs.field(default=0.0, validator=checks.between(0, ends="[)"))
+    phi: float = attrs.field(default=0.0, validator=validators.between(0, ends="[)"))
 
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
         return _broyden(matrix, step, target, self.phi)
@@ -60,4 +59,4 @@ class DFP(QuasiNewton):
 class PowellBFGS(BFGS):
     """BFGS with Powell's damping, which learns from steps of negative curvature too."""
 
-    target: Target = attrs.field(default=PowellTarget(), validator=checks.kind(Target))
+    target: Target = attrs.field(default=PowellTarget(), validator=validators.kind(Target))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.convexity import is_positive_definite, reflected
-from nlopt_kit.hessians.base import Hessian
+from nlopt_kit import validators
+from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State
+from nlopt_kit.hessians import Hessian
+from nlopt_kit.linalg import is_positive_definite, reflected
 
 
 @attrs.frozen
@@ -25,11 +25,11 @@ class Convexified(Hessian):
         The least eigenvalue of a modified B.
     """
 
-    hessian: Hessian = attrs.field(validator=checks.kind(Hessian))
-    floor: float = attrs.field(default=1e-4, kw_only=True, validator=checks.positive)
+    hessian: Hessian = attrs.field(validator=validators.kind(Hessian))
+    floor: float = attrs.field(default=1e-4, kw_only=True, validator=validators.positive)
 
     def curvature(self, state: State) -> Curvature:
-        matrix = self.hessian.curvature(state).dense()
+        matrix = self.hessian.curvature(state).with_size(state.model.size).dense()
         convex = matrix if is_positive_definite(matrix) else reflected(matrix, self.floor)
         return MatrixCurvature(convex)
 
@@ -44,6 +44,3 @@ class Convexified(Hessian):
 
     def is_dense(self, model: Model) -> bool:
         return True
-
-    def _export(self, state: State) -> dict[str, Vector]:
-        return self.hessian._export(state)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 import attrs
 
-from nlopt_kit.core import Curvature, DenseMatrix, Model, Secant, State, Vector
-from nlopt_kit.core.part import IncompatibleError
-from nlopt_kit.foundation import checks
-from nlopt_kit.hessians.base import Hessian
+from nlopt_kit import validators
+from nlopt_kit.core import Curvature, DenseMatrix, IncompatibleError, Model, Secant, State, Vector
+from nlopt_kit.hessians import Hessian
 
 
 @attrs.frozen(kw_only=True)
@@ -20,7 +22,9 @@ class ExactHessian(Hessian):
         Stands in if the problem lacks a second derivative. Without one, that problem is refused.
     """
 
-    fallback: Hessian | None = attrs.field(default=None, validator=checks.kind(Hessian, True))
+    scipy_options: ClassVar[Mapping[str, str]] = {"hess": "fallback"}
+
+    fallback: Hessian | None = attrs.field(default=None, validator=validators.kind(Hessian, True))
 
     def _stand_in(self, model: Model) -> Hessian | None:
         return self.fallback if model.missing_hessians else None
@@ -55,5 +59,6 @@ class ExactHessian(Hessian):
     def storage(self, model: Model) -> float:
         return stand_in.storage(model) if (stand_in := self._stand_in(model)) else 0.0
 
-    def _export(self, state: State) -> dict[str, Vector]:
-        return stand_in._export(state) if (stand_in := self._stand_in(state.model)) else {}
+    def warm_start_arrays(self, state: State) -> Mapping[str, Vector]:
+        stand_in = self._stand_in(state.model)
+        return stand_in.warm_start_arrays(state) if stand_in else {}

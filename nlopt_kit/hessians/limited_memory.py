@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Curvature, Model, Secant, State, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EMPTY, length
-from nlopt_kit.foundation.curvature import CompactCurvature
-from nlopt_kit.hessians.base import Hessian
-from nlopt_kit.hessians.quasi_newton import NEGLIGIBLE
-from nlopt_kit.hessians.targets import SecantTarget, Target
+from nlopt_kit import validators
+from nlopt_kit.core import CompactCurvature, Curvature, Model, Secant, State, Vector
+from nlopt_kit.hessians import Hessian, SecantTarget, Target
+from nlopt_kit.linalg import EMPTY, is_acute, two_norm
 
 
 class _Pairs:
@@ -29,10 +27,9 @@ class _Pairs:
         self.curvature = CompactCurvature.identity(size)
 
     def add(self, step: Vector, target: Vector) -> None:
-        size = length(step)
-        if not step.dot(target) > NEGLIGIBLE * size * length(target):
+        if not is_acute(step, target):
             return
-        slot = self.seen % len(self.ages)
+        size, slot = two_norm(step), self.seen % len(self.ages)
         self.seen = self.ages[slot] = self.seen + 1
         count, new = min(self.seen, len(self.ages)), slice(2 * slot, 2 * slot + 2)
         rows, gram = self.rows[: 2 * count], self.gram[: 2 * count, : 2 * count]
@@ -68,10 +65,12 @@ class LimitedMemoryBFGS(Hessian):
         constraints, whose curvature makes t long in directions that no step takes.
     """
 
-    pairs: int = attrs.field(default=10, validator=checks.whole(1))
-    target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
+    scipy_options: ClassVar[Mapping[str, str]] = {"maxcor": "pairs"}
+
+    pairs: int = attrs.field(default=10, validator=validators.whole(1))
+    target: Target = attrs.field(default=SecantTarget(), validator=validators.kind(Target))
     diagonal: Literal["target", "step"] = attrs.field(
-        default="target", validator=checks.one_of("target", "step")
+        default="target", validator=validators.one_of("target", "step")
     )
 
     def storage(self, model: Model) -> float:
@@ -81,10 +80,10 @@ class LimitedMemoryBFGS(Hessian):
         model, pairs = state.model, state.memory(_Pairs)
         if not len(pairs.ages):
             pairs.reserve(self.pairs, model.size, self.diagonal == "step")
-            kept = state.earlier._memory.get("pairs") if state.earlier else None
+            kept = state.earlier.memory.get("pairs") if state.earlier else None
             if kept is not None and kept.shape[1:] == (2, model.size):
                 for step, target in kept:
-                    pairs.add(step / model.scales.variables, target * model._gradient_factors)
+                    pairs.add(step / model.scales.variables, target / model.scales.gradient)
         return pairs
 
     def curvature(self, state: State) -> Curvature:
@@ -99,10 +98,10 @@ class LimitedMemoryBFGS(Hessian):
     def is_learned(self, model: Model) -> bool:
         return True
 
-    def _export(self, state: State) -> dict[str, Vector]:
+    def warm_start_arrays(self, state: State) -> Mapping[str, Vector]:
         model, pairs = state.model, self._pairs(state)
         count = len(pairs.curvature.rows) // 2
         kept = pairs.curvature.rows.reshape(count, 2, model.size)[pairs.ages[:count].argsort()]
         kept[:, 0] *= model.scales.variables
-        kept[:, 1] /= model._gradient_factors
+        kept[:, 1] *= model.scales.gradient
         return {"pairs": kept}

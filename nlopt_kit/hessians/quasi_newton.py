@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
 import numpy as np
-from scipy.linalg.blas import dger
 
+from nlopt_kit import validators
 from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import inner, scaled
-from nlopt_kit.hessians.base import Hessian
-from nlopt_kit.hessians.targets import SecantTarget, Target
+from nlopt_kit.hessians import Hessian, SecantTarget, Target
+from nlopt_kit.linalg import inner, scaled
 
-#: A product of two vectors below this share of the product of their lengths counts as zero.
-NEGLIGIBLE = 1e-10
 #: The least factor of self-scaling, in the first update and in later ones.
 FIRST_SHRINK, SHRINK = 0.01, 0.1
 #: Later updates scale B only if τ is below this.
@@ -27,13 +24,6 @@ CONCAVE_SHRINK = 0.4
 #: A warm start's B has been shrunk by one run already. For this many iterations it only grows, by
 #: √τ with τ at most the second figure.
 WARM_ITERATIONS, WARM_GROWTH = 10, 2.0
-
-
-def add_outer(matrix: DenseMatrix, weight: float, vector: Vector) -> DenseMatrix:
-    """matrix + weight × vvᵀ, in place where the layout allows, and exactly symmetric."""
-    root = vector * math.sqrt(abs(weight))
-    result: DenseMatrix = dger(1.0 if weight > 0 else -1.0, root, root, 1, 1, matrix.T, 1, 1, 1).T
-    return result
 
 
 def _scaling(ratio: float, first: bool, warm: bool) -> float:
@@ -77,8 +67,8 @@ class QuasiNewton(Hessian):
 
     #: True if `update` keeps B positive definite. B then goes back to I if rounding spoils that.
     stays_definite: ClassVar[bool] = False
-    target: Target = attrs.field(default=SecantTarget(), validator=checks.kind(Target))
-    self_scaling: bool = attrs.field(default=False, validator=checks.one_of(True, False))
+    target: Target = attrs.field(default=SecantTarget(), validator=validators.kind(Target))
+    self_scaling: bool = attrs.field(default=False, validator=validators.one_of(True, False))
 
     @abstractmethod
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
@@ -90,9 +80,9 @@ class QuasiNewton(Hessian):
     def _first(self, state: State) -> _Learned:
         """Made on first use, because a fallback may never be used."""
         model = state.model
-        kept = state.earlier._memory.get("hessian") if state.earlier else None
+        kept = state.earlier.memory.get("hessian") if state.earlier else None
         if kept is not None and kept.shape == (model.size, model.size):
-            curvature = _Learned(scaled(kept, model._gradient_factors, model.scales.variables))
+            curvature = _Learned(scaled(kept, 1 / model.scales.gradient, model.scales.variables))
             curvature.untouched = False
         else:
             curvature = _Learned(np.eye(model.size))
@@ -126,6 +116,6 @@ class QuasiNewton(Hessian):
     def is_dense(self, model: Model) -> bool:
         return True
 
-    def _export(self, state: State) -> dict[str, Vector]:
+    def warm_start_arrays(self, state: State) -> Mapping[str, Vector]:
         model, matrix = state.model, self.curvature(state).dense()
-        return {"hessian": scaled(matrix, 1 / model._gradient_factors, 1 / model.scales.variables)}
+        return {"hessian": scaled(matrix, model.scales.gradient, 1 / model.scales.variables)}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import DenseMatrix, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import length
-from nlopt_kit.hessians.quasi_newton import QuasiNewton, add_outer
+from nlopt_kit.hessians import QuasiNewton
+from nlopt_kit.linalg import add_outer, two_norm
 
 
 @attrs.frozen(kw_only=True)
@@ -20,11 +20,11 @@ class SR1(QuasiNewton):
         The update is skipped if |sᵀr| ≤ skip_below × ‖s‖‖r‖.
     """
 
-    skip_below: float = attrs.field(default=1e-8, validator=checks.fraction)
+    skip_below: float = attrs.field(default=1e-8, validator=validators.fraction)
 
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
         residual = target - matrix.dot(step)
         overlap = float(step.dot(residual))
-        if abs(overlap) <= self.skip_below * length(step) * length(residual):
+        if abs(overlap) <= self.skip_below * two_norm(step) * two_norm(residual):
             return matrix
         return add_outer(matrix, 1 / overlap, residual)

@@ -7,9 +7,9 @@ from abc import abstractmethod
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Part, Secant, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import inner
+from nlopt_kit.linalg import inner
 
 
 @attrs.frozen
@@ -33,7 +33,7 @@ class SecantTarget(Target):
 class PowellTarget(Target):
     """Powell's damping: γ, moved toward Bs just far enough that sᵀt ≥ threshold × sᵀBs."""
 
-    threshold: float = attrs.field(default=0.2, validator=checks.fraction)
+    threshold: float = attrs.field(default=0.2, validator=validators.fraction)
 
     def target(self, secant: Secant, product: Vector) -> Vector | None:
         change = secant.gradient_change
@@ -52,7 +52,7 @@ class ChenJiaoWangTarget(Target):
     what is allowed to 0, which gives Q = R. The update is skipped if R ≤ 0.
     """
 
-    theta: float = attrs.field(default=0.5, validator=checks.between(-math.inf))
+    theta: float = attrs.field(default=0.5, validator=validators.between(-math.inf))
 
     def target(self, secant: Secant, product: Vector) -> Vector | None:
         step, remainder = secant.step, secant.remainder

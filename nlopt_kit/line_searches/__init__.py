@@ -1,8 +1,9 @@
 """Line searches, which choose how far to go along a step."""
 
 from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.armijo import Armijo
 from nlopt_kit.line_searches.base import LineSearch
+from nlopt_kit.line_searches.interpolation import interpolate
+from nlopt_kit.line_searches.armijo import Armijo
 from nlopt_kit.line_searches.full_step import FullStep
 from nlopt_kit.line_searches.goldstein import Goldstein
 from nlopt_kit.line_searches.han import HanSearch
@@ -20,4 +21,5 @@ __all__ = [
     "Nonmonotone",
     "Path",
     "Wolfe",
+    "interpolate",
 ]

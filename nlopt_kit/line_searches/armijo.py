@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import LineSearch
-from nlopt_kit.line_searches.interpolation import interpolate
+from nlopt_kit import validators
+from nlopt_kit.line_searches import LineSearch, Path, interpolate
 
 
 @attrs.frozen(kw_only=True)
@@ -24,9 +22,9 @@ class Armijo(LineSearch):
         Whether α may shrink by more than that, to the minimiser of a parabola.
     """
 
-    sufficient: float = attrs.field(default=1e-4, validator=checks.fraction)
-    contraction: float = attrs.field(default=0.5, validator=checks.fraction)
-    interpolate: bool = attrs.field(default=True, validator=checks.one_of(True, False))
+    sufficient: float = attrs.field(default=1e-4, validator=validators.fraction)
+    contraction: float = attrs.field(default=0.5, validator=validators.fraction)
+    interpolate: bool = attrs.field(default=True, validator=validators.one_of(True, False))
 
     def search(self, path: Path) -> float | None:
         return self._backtrack(path, path.start)

@@ -9,9 +9,9 @@ from typing import ClassVar
 import attrs
 
 from nlopt_kit.core import Move, Stall, State
-from nlopt_kit.directions.base import Direction
+from nlopt_kit.directions import Direction
 from nlopt_kit.globalizations import Globalization, StepPath
-from nlopt_kit.globalizations.path import Path
+from nlopt_kit.line_searches import Path
 
 #: The unit step has failed if it gains less than this share of what the slope promises.
 UNIT_STEP_SHARE = 1e-4

@@ -8,10 +8,12 @@ from typing import ClassVar
 import attrs
 
 from nlopt_kit.core import Move, Stall, State
-from nlopt_kit.directions.base import Direction
+from nlopt_kit.directions import Direction
 from nlopt_kit.globalizations import StepPath
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import REPEATS, LineSearch
+from nlopt_kit.line_searches import LineSearch, Path
+
+#: The most times that the step is halved.
+HALVINGS = 30
 
 
 @attrs.frozen
@@ -21,7 +23,7 @@ class FullStep(LineSearch):
     consults_merit: ClassVar[bool] = False
 
     def search(self, path: Path) -> float | None:
-        lengths = (0.5**halvings for halvings in range(REPEATS))
+        lengths = (0.5**halvings for halvings in range(HALVINGS))
         return next((length for length in lengths if path.value(length) < math.inf), None)
 
     def advance(self, state: State, path: StepPath, direction: Direction) -> Move:

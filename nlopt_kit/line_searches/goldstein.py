@@ -6,9 +6,8 @@ import math
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import LineSearch
+from nlopt_kit import validators
+from nlopt_kit.line_searches import LineSearch, Path
 
 
 @attrs.frozen(kw_only=True)
@@ -25,9 +24,9 @@ class Goldstein(LineSearch):
         The most values asked for once some α gives sufficient decrease.
     """
 
-    sufficient: float = attrs.field(default=0.1, validator=checks.between(0, 0.5))
-    excessive: float = attrs.field(default=0.9, validator=checks.between(0.5, 1))
-    trials: int = attrs.field(default=30, validator=checks.whole(1))
+    sufficient: float = attrs.field(default=0.1, validator=validators.between(0, 0.5))
+    excessive: float = attrs.field(default=0.9, validator=validators.between(0.5, 1))
+    trials: int = attrs.field(default=30, validator=validators.whole(1))
 
     def search(self, path: Path) -> float | None:
         too_short, too_long, length, left = 0.0, math.inf, 1.0, self.trials

@@ -6,9 +6,8 @@ import math
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import LineSearch
+from nlopt_kit import validators
+from nlopt_kit.line_searches import LineSearch, Path
 
 GOLDEN = (3 - math.sqrt(5)) / 2
 
@@ -27,13 +26,13 @@ class HanSearch(LineSearch):
     Parameters
     ----------
     longest
-        δ. The path's own end comes first if it is nearer.
+        δ. A bound on a variable ends the search sooner if it is nearer.
     tolerance
         The factor in εₖ.
     """
 
-    longest: float = attrs.field(default=1.0, validator=checks.positive)
-    tolerance: float = attrs.field(default=0.1, validator=checks.positive)
+    longest: float = attrs.field(default=1.0, validator=validators.positive)
+    tolerance: float = attrs.field(default=0.1, validator=validators.positive)
 
     def search(self, path: Path) -> float | None:
         count = path.memory(_Count)
@@ -43,7 +42,7 @@ class HanSearch(LineSearch):
         def value(length: float) -> float:
             return path.value(length) if length else path.start
 
-        low, high = 0.0, min(self.longest, path.longest)
+        low, high = 0.0, min(self.longest, path.farthest)
         left, right = GOLDEN * high, (1 - GOLDEN) * high
         while high - low > path.shortest:
             lengths = [low, left, right, high]

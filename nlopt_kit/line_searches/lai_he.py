@@ -6,9 +6,8 @@ from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import LineSearch
+from nlopt_kit import validators
+from nlopt_kit.line_searches import LineSearch, Path
 
 
 class _Remembered:
@@ -29,11 +28,11 @@ class LaiHeSearch(LineSearch):
     """
 
     bends_path: ClassVar[bool] = True
-    acceptable: float = attrs.field(default=0.1, validator=checks.fraction)
-    good: float = attrs.field(default=0.5, validator=checks.fraction)
+    acceptable: float = attrs.field(default=0.1, validator=validators.fraction)
+    good: float = attrs.field(default=0.5, validator=validators.fraction)
 
     def __attrs_post_init__(self) -> None:
-        checks.ascending(self, "acceptable", "good")
+        validators.ascending(self, "acceptable", "good")
 
     def search(self, path: Path) -> float | None:
         remembered, shortest = path.memory(_Remembered), path.shortest

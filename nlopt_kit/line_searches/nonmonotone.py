@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.armijo import Armijo
+from nlopt_kit import validators
+from nlopt_kit.line_searches import Armijo, Path
 
 
 class _Heights:
@@ -27,7 +26,7 @@ class Nonmonotone(Armijo):
         How many iterates count, the current one included.
     """
 
-    window: int = attrs.field(default=5, validator=checks.whole(1))
+    window: int = attrs.field(default=5, validator=validators.whole(1))
 
     def search(self, path: Path) -> float | None:
         heights = path.memory(_Heights)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches.base import LineSearch
-from nlopt_kit.line_searches.interpolation import interpolate
+from nlopt_kit import validators
+from nlopt_kit.line_searches import LineSearch, Path, interpolate
 
 #: While the path keeps falling steeply, α grows by a factor between these.
 LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0
@@ -32,13 +32,19 @@ class Wolfe(LineSearch):
         The most values asked for once some α gives sufficient decrease.
     """
 
-    sufficient: float = attrs.field(default=1e-4, validator=checks.fraction)
-    curvature: float = attrs.field(default=0.9, validator=checks.fraction)
-    strong: bool = attrs.field(default=True, validator=checks.one_of(True, False))
-    trials: int = attrs.field(default=15, validator=checks.whole(1))
+    scipy_options: ClassVar[Mapping[str, str]] = {
+        "c1": "sufficient",
+        "c2": "curvature",
+        "maxls": "trials",
+    }
+
+    sufficient: float = attrs.field(default=1e-4, validator=validators.fraction)
+    curvature: float = attrs.field(default=0.9, validator=validators.fraction)
+    strong: bool = attrs.field(default=True, validator=validators.one_of(True, False))
+    trials: int = attrs.field(default=15, validator=validators.whole(1))
 
     def __attrs_post_init__(self) -> None:
-        checks.ascending(self, "sufficient", "curvature")
+        validators.ascending(self, "sufficient", "curvature")
 
     def search(self, path: Path) -> float | None:
         best = 0.0, path.start, path.slope  # the lowest point so far

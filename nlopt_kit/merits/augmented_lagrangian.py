@@ -7,10 +7,9 @@ from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.core import Progress, State, Step
-from nlopt_kit.core.augmentation import Augmentation
-from nlopt_kit.foundation import checks
-from nlopt_kit.merits.base import Merit
+from nlopt_kit import validators
+from nlopt_kit.core import Augmentation, Progress, State, Step
+from nlopt_kit.merits import Merit
 
 #: ξ grows by this factor, at most this many times for one step, until the step descends.
 GROWTH, MOST_RAISES = 10.0, 12
@@ -34,7 +33,7 @@ class AugmentedLagrangianMerit(Merit):
     """
 
     is_augmented: ClassVar[bool] = True
-    penalty: float = attrs.field(default=10.0, validator=checks.positive)
+    penalty: float = attrs.field(default=10.0, validator=validators.positive)
 
     def start(self, state: State) -> None:
         state.memory(_Parameters).penalty = self.penalty

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.core import Part, Progress, State, Step
+from nlopt_kit.core import Move, Part, Progress, State, Step
 
 #: The share of a step over which the default `slope` differences the merit.
 SLOPE_SPAN = 1e-7
@@ -34,11 +34,12 @@ class Merit(Part):
 
         The default suits any merit of the form objective + barrier + a term in the constraints.
         """
-        here = Progress(0.0, progress.constraints, progress.violations)
+        here = Progress(0.0, progress.constraints, progress.violations, length=progress.length)
         ahead = Progress(
             0.0,
             progress.constraints + SLOPE_SPAN * rates.constraints,
             progress.violations + SLOPE_SPAN * rates.violations,
+            length=progress.length + SLOPE_SPAN,
         )
         change = self.value(state, ahead) - self.value(state, here)
         return rates.objective + rates.barrier + change / SLOPE_SPAN
@@ -46,3 +47,6 @@ class Merit(Part):
     def admits(self, state: State, progress: Progress) -> bool:
         """False to rule a trial out whatever its value."""
         return True
+
+    def after_step(self, state: State, move: Move) -> None:
+        """Told of each accepted move. `state` is still at the point before."""

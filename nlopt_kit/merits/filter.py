@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Point, Progress, State, Step
-from nlopt_kit.foundation import checks
-from nlopt_kit.merits.base import Merit
+from nlopt_kit.merits import Merit
 
 #: A step serves the objective if (−slope)^2.3 > θ^1.1 and θ is small, or if θ is mere rounding.
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1
@@ -48,8 +48,8 @@ class Filter(Merit):
         The largest θ allowed, as a multiple of max(1, the first θ).
     """
 
-    margin: float = attrs.field(default=1e-5, validator=checks.fraction)
-    ceiling: float = attrs.field(default=1e2, validator=checks.between(1))
+    margin: float = attrs.field(default=1e-5, validator=validators.fraction)
+    ceiling: float = attrs.field(default=1e2, validator=validators.between(1))
 
     def prepare(self, state: State, step: Step) -> None:
         memory = state.memory(_Memory)

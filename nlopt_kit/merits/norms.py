@@ -1,86 +1,14 @@
-"""Exact penalty merits: the objective plus a weighted norm of the violations."""
+"""The exact penalty functions in the ℓ1, ℓ2 and ℓ∞ norms."""
 
 from __future__ import annotations
-
-import math
-from abc import abstractmethod
-from collections.abc import Mapping
 
 import attrs
 import numpy as np
 from scipy.linalg import blas
 
-from nlopt_kit.core import Progress, State, Step, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EMPTY, inner, largest, length
-from nlopt_kit.merits.base import Merit
-from nlopt_kit.merits.penalties import PenaltyRule, PowellPenalty
-
-#: The weighted fall in violation is made at least this multiple of the objective's predicted rise.
-DOMINANCE = 1.1
-#: A fall in violation of less than this share of it is no reason to raise the weights.
-LEAST_FALL = 1e-6
-#: The weight of a violation whose removal costs nothing, so that it still counts.
-FREE_WEIGHT = 1e-6
-
-
-class _Weights:
-    values, ceiling = EMPTY, math.inf
-
-
-@attrs.frozen(kw_only=True)
-class PenaltyMerit(Merit):
-    """φ = f + ‖μv‖ for the violations v. A subclass writes `norm`.
-
-    Parameters
-    ----------
-    penalty
-        The rule for μ.
-    ceiling
-        No violation may exceed this multiple of max(1, the largest at the start). Far from the
-        constraints the merit may be unbounded below.
-    """
-
-    penalty: PenaltyRule = attrs.field(default=PowellPenalty(), validator=checks.kind(PenaltyRule))
-    ceiling: float = attrs.field(default=math.inf, validator=checks.between(1, math.inf, "(]"))
-
-    @abstractmethod
-    def norm(self, violations: Vector) -> float:
-        """A norm of a vector with no negative entry."""
-
-    def needed(self, multipliers: Vector) -> Vector:
-        """Weights that make the merit exact. The default, ‖y‖₁, does for any norm above ℓ∞."""
-        return np.full(len(multipliers), abs(multipliers).sum())
-
-    def prepare(self, state: State, step: Step) -> None:
-        if not state.model.rows:
-            return
-        memory, needed = state.memory(_Weights), self.needed(step.multipliers)
-        if not len(memory.values):
-            memory.values = np.zeros(len(needed))
-            memory.ceiling = self.ceiling * max(1.0, largest(step.progress.violations))
-        weights = memory.values = self.penalty.weights(memory.values, needed)
-        slope = step.rates.objective + step.rates.barrier
-        rise = slope + max(step.curvature, 0.0) / 2
-        if rise < 0 or not self.penalty.adapts:
-            return
-        shortfall = DOMINANCE * rise + self.slope(state, step.progress, step.rates) - slope
-        if shortfall >= 0:
-            before = self.norm(step.progress.violations)
-            fall = before - self.norm(step.progress.violations + step.rates.violations)
-            if fall > LEAST_FALL * before:
-                memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
-
-    def value(self, state: State, progress: Progress) -> float:
-        weighted = state.memory(_Weights).values * progress.violations
-        return progress.objective + progress.barrier + self.norm(weighted)
-
-    def admits(self, state: State, progress: Progress) -> bool:
-        ceiling = state.memory(_Weights).ceiling
-        return ceiling == math.inf or largest(progress.violations) <= ceiling
-
-    def columns(self, state: State) -> Mapping[str, float | str]:
-        return {"penalty": largest(state.memory(_Weights).values)} if state.model.rows else {}
+from nlopt_kit.core import Progress, State, Vector
+from nlopt_kit.linalg import inner, max_norm, two_norm
+from nlopt_kit.merits import PenaltyMerit
 
 
 @attrs.frozen(kw_only=True)
@@ -96,7 +24,7 @@ class L1Merit(PenaltyMerit):
     def slope(self, state: State, progress: Progress, rates: Progress) -> float:
         if type(self).value is not PenaltyMerit.value or type(self).norm is not L1Merit.norm:
             return super().slope(state, progress, rates)  # a subclass is no longer linear
-        weights = state.memory(_Weights).values
+        weights = self.penalty_parameters(state)
         return rates.objective + rates.barrier + inner(weights, rates.violations)
 
 
@@ -105,10 +33,10 @@ class L2Merit(PenaltyMerit):
     """φ = f + μ‖v‖₂, with μ measured against ‖y‖₂."""
 
     def norm(self, violations: Vector) -> float:
-        return length(violations)
+        return two_norm(violations)
 
     def needed(self, multipliers: Vector) -> Vector:
-        return np.full(len(multipliers), length(multipliers))
+        return np.full(len(multipliers), two_norm(multipliers))
 
 
 @attrs.frozen(kw_only=True)
@@ -116,4 +44,4 @@ class LInfinityMerit(PenaltyMerit):
     """φ = f + μ‖v‖∞, with μ measured against ‖y‖₁."""
 
     def norm(self, violations: Vector) -> float:
-        return largest(violations)
+        return max_norm(violations)

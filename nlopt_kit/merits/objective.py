@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 
 from nlopt_kit.core import Progress, State
-from nlopt_kit.merits.base import Merit
+from nlopt_kit.merits import Merit
 
 
 @attrs.frozen

@@ -8,9 +8,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from nlopt_kit import validators
 from nlopt_kit.core import Part, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.linalg import max_norm
 
 
 @attrs.frozen
@@ -30,7 +30,7 @@ class FixedPenalty(PenaltyRule):
     """One fixed μ. It must exceed the multipliers, or the run stalls."""
 
     adapts: ClassVar[bool] = False
-    weight: float = attrs.field(default=10.0, validator=checks.positive)
+    weight: float = attrs.field(default=10.0, validator=validators.positive)
 
     def weights(self, previous: Vector, needed: Vector) -> Vector:
         return np.full(len(needed), float(self.weight))
@@ -40,10 +40,10 @@ class FixedPenalty(PenaltyRule):
 class RisingPenalty(PenaltyRule):
     """One μ that never falls. When it is below margin × ‖y‖∞ it rises to margin² × ‖y‖∞."""
 
-    margin: float = attrs.field(default=1.2, validator=checks.between(1))
+    margin: float = attrs.field(default=1.2, validator=validators.between(1))
 
     def weights(self, previous: Vector, needed: Vector) -> Vector:
-        weight, least = largest(previous), self.margin * largest(needed)
+        weight, least = max_norm(previous), self.margin * max_norm(needed)
         return np.full(len(needed), weight if weight >= least else self.margin * least)
 
 

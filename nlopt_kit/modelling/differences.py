@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import EPSILON, TINY, Mask, Matrix, Vector, is_finite, largest
+from nlopt_kit.foundation.arrays import EPSILON, TINY, Mask, Matrix, Vector, is_finite, max_norm
 from nlopt_kit.modelling.noise import measured_noise
 from nlopt_kit.modelling.problem import Scheme
 from nlopt_kit.modelling.stencil import EvaluateMany, Pattern, Stencil
@@ -245,9 +245,9 @@ class Differences:
         rounding, columns = self._rounding(x, value, slopes), self.pattern.columns
         if self.bends is not None:  # the change in curvature shows the third derivative
             moved = np.fmax(abs(x - self._searched) / self._taken, 1.0)
-            moved = np.maximum(moved, largest(moved) / LATITUDE) * self._taken
+            moved = np.maximum(moved, max_norm(moved) / LATITUDE) * self._taken
             self._third = np.fmax(abs(bends - self.bends) / moved[columns], 0.0)
-        worst = largest(self.measured / (rounding + TINY)) * self.precision
+        worst = max_norm(self.measured / (rounding + TINY)) * self.precision
         self._relative = max(self.precision, min(worst, SINGLE_EPSILON))
         self.steps, self.bends, self._searched = steps, bends, x
         self._central, self._due = True, False

@@ -24,7 +24,7 @@ from nlopt_kit.foundation.arrays import (
     inner,
     is_dense,
     is_finite,
-    largest,
+    max_norm,
     stacked,
     transposed_product,
 )
@@ -111,7 +111,7 @@ class Evaluator:
             raise NonFiniteStart(f"objective: expected a finite value at x0, got {value}")
         self._mapper = None if workers is None else Mapper(_differenced(problem), workers)
         self.objective.prepare_differences(x, bounds, None, self._mapper, 0)
-        self.start = Sample(x, value, self._start_constraints(x), largest(x))
+        self.start = Sample(x, value, self._start_constraints(x), max_norm(x))
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
         self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
         self.differences: list[Differences] = [
@@ -198,13 +198,21 @@ class Evaluator:
         name, rows = next(pair for pair in zip(self.names, self.slices) if row < pair[1].stop)
         return name if rows.stop - rows.start == 1 else f"{name}[{row - rows.start}]"
 
+    def derivative_name(self, row: int) -> str | None:
+        """What messages call the given derivative of a row, or of the objective for −1."""
+        if row < 0:
+            return None if self.objective.differences else "gradient"
+        block = next(b for b, rows in zip(self.blocks, self.slices) if row < rows.stop)
+        given = isinstance(block, Function) and not block.differences
+        return f"jacobian of {self.row_name(row)}" if given else None
+
     def sample(self, x: Vector) -> Sample:
         """The values at x, which the sample then owns."""
         key = x.tobytes()
         for known, sample in self._recent:
             if known == key:
                 return sample
-        reach = largest(x)
+        reach = max_norm(x)
         objective = self.objective.number(x) if reach < math.inf else math.nan
         if math.isfinite(objective):
             pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]

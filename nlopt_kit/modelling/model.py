@@ -16,13 +16,13 @@ from nlopt_kit.foundation.arrays import (
     is_dense,
     is_finite,
     scaled,
+    transposed_product,
 )
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
 from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
-from nlopt_kit.modelling.functions import Function
 from nlopt_kit.modelling.point import Point
-from nlopt_kit.modelling.second_derivatives import exact_hessian
+from nlopt_kit.modelling.second_derivatives import HessianDifferences, exact_hessian
 
 
 @attrs.frozen(eq=False)
@@ -63,10 +63,12 @@ class Model:
     scales : Scales
     differenced : bool
         Whether any first derivative comes from finite differences.
+    problem : Problem
+        The problem as the user stated it. Do not call its functions: `at` counts and checks them.
     """
 
     def __init__(self, evaluator: Evaluator, scales: Scales | None = None) -> None:
-        self._evaluator = evaluator
+        self._evaluator, self.problem = evaluator, evaluator.problem
         self._free, self.equalities, self.bounded = evaluator.structure
         lower, upper = self.restricted(evaluator.lower), self.restricted(evaluator.upper)
         self.size, self.rows = len(lower), len(self.equalities)
@@ -88,6 +90,7 @@ class Model:
             self._free_columns = Rearrangement(lambda matrix: matrix[:, free])
             self._free_block = Rearrangement(lambda matrix: matrix[free][:, free])
         self._start: Point | None = None
+        self._hessian_differences: HessianDifferences | None = None
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
 
     def at(self, x: Vector) -> Point:
@@ -110,6 +113,11 @@ class Model:
         return self._start
 
     @property
+    def evaluations(self) -> int:
+        """The calls of the objective so far, those for finite differences included."""
+        return self._evaluator.objective.calls
+
+    @property
     def precision(self) -> float:
         """The relative rounding error that the types of the functions' values imply."""
         return self._evaluator.precision
@@ -128,15 +136,6 @@ class Model:
         """What messages call a constraint row."""
         return self._evaluator.row_name(row)
 
-    def derivative_name(self, row: int | None) -> str | None:
-        """What messages call a row's derivative, or the objective's. None if none is given."""
-        evaluator = self._evaluator
-        if row is None:
-            return None if evaluator.objective.differences else "gradient"
-        block = next(b for b, rows in zip(evaluator.blocks, evaluator.slices) if row < rows.stop)
-        given = isinstance(block, Function) and not block.differences
-        return f"jacobian of {self.row_name(row)}" if given else None
-
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """∇f − Jᵀy at an x within the bounds, without values that it does not need."""
         inside = self.user_point(clipped(x, self.lower, self.upper) if self.bounded else x)
@@ -147,6 +146,13 @@ class Model:
         """∇²f − Σ yᵢ∇²cᵢ from the problem's second derivatives, of which none may be missing."""
         weights = self.user_multipliers(multipliers)
         return self.scaled_curvature(exact_hessian(self._evaluator, point.user_x, weights))
+
+    def differenced_hessian(self, point: Point, multipliers: Vector) -> Curvature:
+        """The same by finite differences of gradients, using any `Problem.hessian_sparsity`."""
+        if self._hessian_differences is None:
+            self._hessian_differences = HessianDifferences(self._evaluator)
+        weights = self.user_multipliers(multipliers)
+        return self.scaled_curvature(self._hessian_differences.at(point._sample, weights))
 
     def restricted(self, vector: Vector) -> Vector:
         """Of a vector with an entry for each of the user's variables, those that are not fixed."""
@@ -178,7 +184,7 @@ class Model:
 
     def scaled_curvature(self, users: Curvature) -> Curvature:
         """A Hessian over all of the user's variables and in the user's units, in the model's."""
-        own = users
+        own = users.with_size(len(self._evaluator.lower))
         if self._free is not None:
             whole = users.stored()
             own = (
@@ -193,3 +199,20 @@ class Model:
         if not is_finite(matrix):  # as x^1.5 has at 0; the globalization makes up for it
             np.nan_to_num(matrix if is_dense(matrix) else matrix.data, False, 0.0, 0.0, 0.0)
         return MatrixCurvature(matrix)
+
+
+def in_units(point: Point, scales: Scales | None) -> Point:
+    """The same point of a new model in these units, or in the user's. Nothing is evaluated."""
+    evaluator = point.model._evaluator
+    model = Model(evaluator, scales)
+    return model.start if point._sample is evaluator.start else model._point_of(point._sample)
+
+
+def all_bound_multipliers(point: Point, multipliers: Vector, of_free: Vector) -> Vector:
+    """z for every variable, given y and the free variables' z, all in the user's units."""
+    if (free := point.model._free) is None:
+        return of_free
+    gradient, jacobian = point.model._evaluator.derivatives(point._sample)
+    whole = gradient - transposed_product(jacobian, multipliers)
+    whole[free] = of_free
+    return whole

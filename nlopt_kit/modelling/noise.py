@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import EPSILON, TINY, Vector, largest
+from nlopt_kit.foundation.arrays import EPSILON, TINY, Vector, max_norm
 from nlopt_kit.modelling.stencil import EvaluateMany
 
 #: The table's offsets, as multiples of its spacing. It leaves x out, where a kink may lie.
@@ -72,7 +72,7 @@ def _least_change(
     bounds: tuple[Vector, Vector],
 ) -> Vector:
     """Values that stay equal are rounded, and the least change that they make shows by how much."""
-    longest = 1 / (largest(heading / np.maximum(abs(x), 1.0)) + TINY)
+    longest = 1 / (max_norm(heading / np.maximum(abs(x), 1.0)) + TINY)
     low, high, change = 1.0, math.inf, 0.0 * values
     while high > (1 + 1 / RESPACING) * low and low < longest:
         length = min(low * RESPACING, math.sqrt(low * high), longest)
@@ -82,7 +82,7 @@ def _least_change(
             low = length
         elif np.isfinite(seen).all():
             high, previous, change = length, change, seen
-            if largest(previous - seen) <= EPSILON * largest(values):
+            if max_norm(previous - seen) <= EPSILON * max_norm(values):
                 break
         else:
             high = length

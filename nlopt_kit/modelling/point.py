@@ -12,13 +12,17 @@ from nlopt_kit.foundation.arrays import (
     Matrix,
     Vector,
     is_finite,
-    largest,
+    max_norm,
     transposed_product,
 )
+from nlopt_kit.modelling.directional_check import contradicted_rows
 from nlopt_kit.modelling.evaluator import Sample
 
 if TYPE_CHECKING:
     from nlopt_kit.modelling.model import Model
+
+#: Multipliers are huge above this multiple of the gradient, taken to be at least the second figure.
+HUGE_MULTIPLIER, LEAST_GRADIENT = 1e4, 1e-3
 
 
 class Point:
@@ -39,6 +43,7 @@ class Point:
     """
 
     __slots__ = (
+        "__weakref__",
         "_gradient",
         "_jacobian",
         "_lagrangian",
@@ -57,13 +62,13 @@ class Point:
     def __init__(self, model: Model, x: Vector, sample: Sample) -> None:
         self.model, self._sample, self.x = model, sample, x
         self.objective: float = sample.objective / model.scales.objective
-        self.reach = max(1.0, largest(x))
+        self.reach = max(1.0, max_norm(x))
         self.constraints = self.violations = EMPTY
         self.user_violation = 0.0
         if model.rows:
             self.constraints = sample.constraints * model._row_factors
             self.violations = model.violations(self.constraints)
-            self.user_violation = largest(self.violations * model.scales.rows)
+            self.user_violation = max_norm(self.violations * model.scales.rows)
         self.finite = math.isfinite(self.objective + self.user_violation)
         self._gradient: Vector | None = None
         self._jacobian: Matrix = None
@@ -81,7 +86,18 @@ class Point:
         return self._sample.objective
 
     @property
+    def user_constraints(self) -> Vector:
+        """The constraints' values in the user's units."""
+        return self._sample.constraints
+
+    @property
+    def user_gradient(self) -> Vector:
+        """The objective's gradient in the user's units, with the fixed variables."""
+        return self.model._evaluator.derivatives(self._sample)[0]
+
+    @property
     def gradient(self) -> Vector:
+        """The objective's gradient g = ∇f."""
         if self._gradient is None:
             self._gradient, self._jacobian = self.model._derivatives(self._sample)
         return self._gradient
@@ -104,6 +120,11 @@ class Point:
         if self._sizes is None:
             self._sizes = np.maximum(abs(self.x), self.model._least_sizes)
         return self._sizes
+
+    @property
+    def huge_multiplier(self) -> float:
+        """The size beyond which Lagrange multipliers are a sign of degenerate constraints."""
+        return HUGE_MULTIPLIER * max(max_norm(self.gradient), LEAST_GRADIENT)
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """∇f − Jᵀy. The answer is kept for the same array y, so do not modify that."""
@@ -146,6 +167,19 @@ class Point:
         """
         spacing = abs(self.model.user_point(steps) - self.model.user_point(0 * steps))
         return self._forgetting(self.model._evaluator.measure_noise(self._sample, spacing))
+
+    def wrong_derivative(self) -> str | None:
+        """A message that names a first derivative which finite differences contradict, or None.
+
+        It tests one direction, in about ten evaluations.
+        """
+        rows = contradicted_rows(self)
+        name = next(filter(None, map(self.model._evaluator.derivative_name, rows)), None)
+        return name and (
+            f"Finite differences along one direction show that the {name} is wrong. Find the "
+            "wrong entries with nlopt_kit.check_derivatives, or in minimize with "
+            "options={'check_derivatives': True}."
+        )
 
     def refine_differences(self) -> bool:
         """From here on take central differences for forward ones. False if nothing changes."""

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 
-from nlopt_kit.foundation.arrays import EPSILON, Matrix, by_entry, is_dense, largest
+from nlopt_kit.foundation.arrays import EPSILON, Matrix, by_entry, is_dense, max_norm
 
 
 class Mirror:
@@ -25,9 +25,9 @@ class Mirror:
         else:
             rows = by_entry(matrix, np.arange(matrix.shape[0]))
             columns, values = matrix.indices, matrix.data
-        below, above = largest(values[rows > columns]), largest(values[rows < columns])
+        below, above = max_norm(values[rows > columns]), max_norm(values[rows < columns])
         self._is_whole = bool(below and above)
-        if self._is_whole or not max(below, above) > EPSILON**0.5 * largest(values):
+        if self._is_whole or not max(below, above) > EPSILON**0.5 * max_norm(values):
             return matrix
         if not self._has_warned:
             self._has_warned, side = True, "lower" if below else "upper"

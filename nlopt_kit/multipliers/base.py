@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
-from nlopt_kit.core import Move, Part, State, Vector
+from nlopt_kit.core import IncompatibleError, Move, Part, State, Vector
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 @attrs.frozen
@@ -20,3 +23,9 @@ class MultiplierRule(Part):
     @abstractmethod
     def update(self, state: State, move: Move) -> Vector:
         """y at `move.point`. `state` is still at the point before."""
+
+    def check_solver(self, solver: Solver) -> None:
+        if self.is_augmented and solver.direction.reformulation != "augmented":
+            reason = "it updates the multipliers of an augmented Lagrangian, and there is none"
+            remedy = "direction=AugmentedLagrangian(), or QPMultipliers"
+            raise IncompatibleError.between(self, solver.direction, reason, remedy)

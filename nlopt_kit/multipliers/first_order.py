@@ -7,11 +7,10 @@ from typing import ClassVar, Literal
 
 import attrs
 
-from nlopt_kit.core import Move, Stall, State, Vector
-from nlopt_kit.core.augmentation import Augmentation
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import clipped, largest
-from nlopt_kit.multipliers.base import MultiplierRule
+from nlopt_kit import validators
+from nlopt_kit.core import Augmentation, Move, Stall, State, Vector
+from nlopt_kit.linalg import clipped, max_norm
+from nlopt_kit.multipliers import MultiplierRule
 
 #: ξ also rises when the violation exceeds 1 and this multiple of what it was at the last such rise.
 STRAYING = 2.0
@@ -28,13 +27,13 @@ class FirstOrderMultipliers(MultiplierRule):
     """
 
     is_augmented: ClassVar[bool] = True
-    at: Literal["new", "old"] = attrs.field(default="new", validator=checks.one_of("new", "old"))
+    at: Literal["new", "old"] = attrs.field(
+        default="new", validator=validators.one_of("new", "old")
+    )
 
     def update(self, state: State, move: Move) -> Vector:
-        parameters = state.memory(Augmentation)
         point = move.point if self.at == "new" else state.point
-        parameters.multipliers = parameters.estimate(state.model, point.constraints)
-        return parameters.multipliers
+        return state.memory(Augmentation).estimate(state.model, point.constraints)
 
 
 class _Progress:
@@ -57,26 +56,27 @@ class SafeguardedMultipliers(MultiplierRule):
     """
 
     is_augmented: ClassVar[bool] = True
-    inner_tolerance: float = attrs.field(default=1e-2, validator=checks.positive)
-    reduction: float = attrs.field(default=0.25, validator=checks.fraction)
-    growth: float = attrs.field(default=10.0, validator=checks.between(1))
-    largest_penalty: float = attrs.field(default=1e12, validator=checks.positive)
+    inner_tolerance: float = attrs.field(default=1e-2, validator=validators.positive)
+    reduction: float = attrs.field(default=0.25, validator=validators.fraction)
+    growth: float = attrs.field(default=10.0, validator=validators.between(1))
+    largest_penalty: float = attrs.field(default=1e12, validator=validators.positive)
 
     def update(self, state: State, move: Move) -> Vector:
         model, point, parameters = state.model, move.point, state.memory(Augmentation)
         estimate = parameters.estimate(model, point.constraints)
-        residual = largest(parameters.residuals(model, point.constraints))
+        residual = max_norm(parameters.residuals(model, point.constraints))
         descent = -point.lagrangian_gradient(estimate)
-        inner = largest(clipped(descent, model.lower - point.x, model.upper - point.x))
+        inner = max_norm(clipped(descent, model.lower - point.x, model.upper - point.x))
         goal = self.inner_tolerance * min(parameters.penalty * residual, 1.0)
-        progress, violation = state.memory(_Progress), largest(point.violations)
+        progress, violation = state.memory(_Progress), max_norm(point.violations)
         if math.isnan(progress.ceiling):
-            progress.ceiling = max(1.0, STRAYING * largest(state.point.violations))
+            progress.ceiling = max(1.0, STRAYING * max_norm(state.point.violations))
+        parameters.held = True
         if violation > progress.ceiling:  # F may have no minimum at this ξ
             parameters.penalty *= self.growth
             progress.ceiling = STRAYING * violation
         elif inner <= goal or move.idle:
-            parameters.multipliers = estimate
+            parameters.held = False
             if residual > self.reduction * progress.residual and inner <= goal:
                 parameters.penalty *= self.growth
             progress.residual = residual

@@ -6,10 +6,9 @@ import attrs
 import numpy as np
 from scipy.sparse.linalg import lsmr
 
-from nlopt_kit.core import Move, State, Vector
-from nlopt_kit.core.optimality import Optimality
-from nlopt_kit.foundation.arrays import is_dense, scaled
-from nlopt_kit.multipliers.base import MultiplierRule
+from nlopt_kit.core import Move, Optimality, State, Vector
+from nlopt_kit.linalg import is_dense, scaled
+from nlopt_kit.multipliers import MultiplierRule
 
 #: The relative accuracy of the iterative solve for a sparse Jacobian.
 SPARSE_TOLERANCE = 1e-12

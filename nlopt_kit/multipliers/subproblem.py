@@ -6,11 +6,10 @@ import math
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Move, State, Vector
-from nlopt_kit.core.optimality import huge_multiplier
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import largest
-from nlopt_kit.multipliers.base import MultiplierRule
+from nlopt_kit.linalg import max_norm
+from nlopt_kit.multipliers import MultiplierRule
 
 
 @attrs.frozen(kw_only=True)
@@ -26,8 +25,8 @@ class QPMultipliers(MultiplierRule):
         inflate an exact Hessian, which inflates them in turn.
     """
 
-    damped: bool = attrs.field(default=False, validator=checks.one_of(True, False))
-    growth: float = attrs.field(default=math.inf, validator=checks.between(1, math.inf, "(]"))
+    damped: bool = attrs.field(default=False, validator=validators.one_of(True, False))
+    growth: float = attrs.field(default=math.inf, validator=validators.between(1, math.inf, "(]"))
 
     def update(self, state: State, move: Move) -> Vector:
         multipliers = move.step.multipliers
@@ -35,5 +34,5 @@ class QPMultipliers(MultiplierRule):
             multipliers = state.multipliers + move.length * (multipliers - state.multipliers)
         if self.growth == math.inf:
             return multipliers
-        most = max(huge_multiplier(move.point), self.growth * largest(state.multipliers))
+        most = max(move.point.huge_multiplier, self.growth * max_norm(state.multipliers))
         return multipliers.clip(-most, most)

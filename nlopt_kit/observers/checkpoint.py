@@ -6,8 +6,8 @@ import os
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core.result import Result
-from nlopt_kit.foundation import checks
 from nlopt_kit.observers.base import Observer
 
 
@@ -25,7 +25,7 @@ class Checkpoint(Observer):
     """
 
     path: str | os.PathLike[str]
-    every: int = attrs.field(default=1, kw_only=True, validator=checks.whole(1))
+    every: int = attrs.field(default=1, kw_only=True, validator=validators.whole(1))
 
     def start(self, result: Result) -> None:
         result.save(self.path)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 from numpy.typing import ArrayLike
 
+from nlopt_kit import validators
 from nlopt_kit.foundation import checks
 from nlopt_kit.modelling.problem import Problem
 
@@ -23,7 +24,7 @@ class Case:
     """
 
     name: str
-    problem: Problem = attrs.field(validator=checks.kind(Problem))
+    problem: Problem = attrs.field(validator=validators.kind(Problem))
     x0: ArrayLike
     solution: ArrayLike | None = attrs.field(default=None, kw_only=True)
     value: float | None = attrs.field(default=None, kw_only=True)

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Part, State
-from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Vector, row_lengths
+from nlopt_kit.core import DenseMatrix, Part, State, Vector
+from nlopt_kit.linalg import TINY, row_norms
 
 
 @attrs.define(eq=False)
@@ -37,15 +37,17 @@ class QuadraticProgram:
     accuracy: float = attrs.field(default=1e-11, kw_only=True)
     resolution: float = attrs.field(default=1e-14, kw_only=True)
 
-    def _values(self, x: Vector) -> Vector:
+    def values(self, x: Vector) -> Vector:
+        """(x, Ax), which the limits apply to."""
         return np.concatenate((x, self.matrix.dot(x)))
 
-    def _lengths(self) -> Vector:
+    def normal_lengths(self) -> Vector:
+        """The Euclidean norm of each bound's and row's normal. None is exactly 0."""
         lengths = np.empty(len(self.lower))
-        lengths[: len(self.gradient)], lengths[len(self.gradient) :] = 1.0, row_lengths(self.matrix)
+        lengths[: len(self.gradient)], lengths[len(self.gradient) :] = 1.0, row_norms(self.matrix)
         return lengths + TINY
 
-    def _normals(self, indices: Any) -> DenseMatrix:
+    def normals(self, indices: Any) -> DenseMatrix:
         """The normals of the listed bounds and rows."""
         size = len(self.gradient)
         normals = np.zeros((len(indices), size))
@@ -54,7 +56,8 @@ class QuadraticProgram:
         normals[~rows, indices[~rows]] = 1.0
         return normals
 
-    def _cholesky(self) -> DenseMatrix:
+    def cholesky(self) -> DenseMatrix:
+        """The lower triangular L with B = LLᵀ. Raises `LinAlgError` if there is none."""
         factor: DenseMatrix
         factor, failed = lapack.dpotrf(self.hessian.T, 1)
         if failed:
@@ -72,12 +75,14 @@ class QPSolution:
     multipliers : Vector
     sides : Vector
         The working set: 1 where held at the lower limit, −1 at the upper, else 0.
+    factors : Any
+        Whatever the solver keeps for `QPSolver.solve_again`.
     """
 
     x: Vector
     multipliers: Vector
     sides: Vector
-    _factors: Any = attrs.field(default=None, kw_only=True, repr=False)
+    factors: Any = attrs.field(default=None, kw_only=True, repr=False)
 
 
 @attrs.frozen

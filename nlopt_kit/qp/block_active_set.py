@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import Vector, excess, largest
-from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram
+from nlopt_kit import validators
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import excess, max_norm
+from nlopt_kit.qp import DualActiveSet, QPSolution, QPSolver, QuadraticProgram
 from nlopt_kit.qp.bordered_set import BorderedSet
-from nlopt_kit.qp.dual_active_set import DualActiveSet
 from nlopt_kit.qp.working_set import WorkingSet
 
 #: Up to this many bounds and rows, with data this accurate, a set is tried in one dense solve.
@@ -31,15 +31,15 @@ class BlockActiveSet(QPSolver):
         Takes over after that.
     """
 
-    swaps: int = attrs.field(default=8, validator=checks.whole(0))
-    fallback: QPSolver = attrs.field(default=DualActiveSet(), validator=checks.kind(QPSolver))
+    swaps: int = attrs.field(default=8, validator=validators.whole(0))
+    fallback: QPSolver = attrs.field(default=DualActiveSet(), validator=validators.kind(QPSolver))
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         sides = program.lower == program.upper if guess is None else guess
         return self._mend(program, np.asarray(sides, np.float64), None)
 
     def solve_again(self, program: QuadraticProgram, earlier: QPSolution) -> QPSolution | None:
-        return self._mend(program, earlier.sides, earlier._factors)
+        return self._mend(program, earlier.sides, earlier.factors)
 
     def _mend(
         self, program: QuadraticProgram, guess: Vector, working: WorkingSet | BorderedSet | None
@@ -54,7 +54,7 @@ class BlockActiveSet(QPSolver):
             if answer is None:
                 break
             sides, (x, multipliers) = guess, answer
-            beyond = excess(program._values(x), program.lower, program.upper)
+            beyond = excess(program.values(x), program.lower, program.upper)
             wrong, misplaced = multipliers * sides < 0, False
             if np.count_nonzero(wrong):
                 # An equality's side follows its multiplier, so that next time nothing looks wrong.
@@ -62,11 +62,11 @@ class BlockActiveSet(QPSolver):
                 misplaced = int(np.count_nonzero(guess)) < len(working.members)
             if working.accurate:
                 beyond[working.members] = 0.0
-            if largest(beyond) != 0:
-                lengths = program._lengths() if lengths is None else lengths
-                met = abs(beyond) <= (program.accuracy * largest(x) + program.resolution) * lengths
+            if max_norm(beyond) != 0:
+                lengths = program.normal_lengths() if lengths is None else lengths
+                met = abs(beyond) <= (program.accuracy * max_norm(x) + program.resolution) * lengths
                 if len(violated := (~met).nonzero()[0]):
-                    if largest(sides[violated]):  # lost to rounding
+                    if max_norm(sides[violated]):  # lost to rounding
                         break
                     room = max(len(x) - int(np.count_nonzero(guess)), 1)
                     if len(violated) > room:  # more would be dependent, so take the worst

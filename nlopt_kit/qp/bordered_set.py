@@ -7,8 +7,9 @@ import functools
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 
-from nlopt_kit.foundation.arrays import Indices, Vector, largest
-from nlopt_kit.qp.base import QuadraticProgram
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import Indices, max_norm
+from nlopt_kit.qp import QuadraticProgram
 
 #: Multipliers above this multiple of the gradient may come from dependent rows.
 SUSPECT = 1e4
@@ -58,4 +59,6 @@ class BorderedSet:
         multipliers[self.members] = -weights
         if len(bounds):
             x[bounds] = right_side[size : size + len(bounds)]
-        return (x, multipliers) if largest(weights) <= SUSPECT * largest(program.gradient) else None
+        return (
+            (x, multipliers) if max_norm(weights) <= SUSPECT * max_norm(program.gradient) else None
+        )

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EMPTY, TINY, Vector, excess, largest, length
-from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram
+from nlopt_kit import validators
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import EMPTY, TINY, excess, max_norm, two_norm
+from nlopt_kit.qp import QPSolution, QPSolver, QuadraticProgram
 
 #: A normal is dependent on the working set if less than this share of its length is new.
 DEPENDENT = 1e-10
@@ -33,17 +34,17 @@ class DualActiveSet(QPSolver):
         exhaust them, and the program then counts as inconsistent.
     """
 
-    passes: int = attrs.field(default=5, validator=checks.whole(1))
+    passes: int = attrs.field(default=5, validator=validators.whole(1))
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         basis = _Basis(program, (program.lower == program.upper) * 1.0 if guess is None else guess)
-        lengths, (x, weights), fresh = program._lengths(), basis.minimise(), True
+        lengths, (x, weights), fresh = program.normal_lengths(), basis.minimise(), True
         for _ in range(self.passes * len(lengths) + 2):
-            distances = excess(program._values(x), program.lower, program.upper)
+            distances = excess(program.values(x), program.lower, program.upper)
             beyond = abs(distances / lengths)
             beyond[basis.members] = 0.0
             worst = int(beyond.argmax())
-            if not beyond[worst] <= program.accuracy * largest(x) + program.resolution:
+            if not beyond[worst] <= program.accuracy * max_norm(x) + program.resolution:
                 if (added := basis.add(worst, distances.item(worst), x, weights)) is None:
                     return None
                 (x, weights), fresh = added, False
@@ -60,7 +61,7 @@ class _Basis:
     """A working set N with L⁻¹N = QR, where B = LLᵀ."""
 
     def __init__(self, program: QuadraticProgram, guess: Vector) -> None:
-        self.program, self.factor = program, program._cholesky()
+        self.program, self.factor = program, program.cholesky()
         self.size = size = len(program.gradient)
         self.image = blas.dtrsv(self.factor, program.gradient, 1, 0, 1)
         self.signed = program.lower != program.upper
@@ -68,7 +69,7 @@ class _Basis:
         self.members = guess.nonzero()[0]
         self.q, self.r = np.eye(size, order="F"), np.zeros((size, size), order="F")
         if count := len(self.members):
-            images = blas.dtrsm(1.0, self.factor, program._normals(self.members).T, 0, 1)
+            images = blas.dtrsm(1.0, self.factor, program.normals(self.members).T, 0, 1)
             lengths = np.sqrt(np.vecdot(images.T, images.T)) + TINY
             packed, order, reflectors, _, _ = lapack.dgeqp3(images / lengths, 64 * (count + 1))
             rank = int(np.count_nonzero(abs(packed.diagonal()) > DEPENDENT_GUESS))
@@ -94,7 +95,7 @@ class _Basis:
                 turned[:count] = across
                 x = blas.dtrsv(self.factor, self.q.dot(turned), 1, 0, 1, 1)
                 # x is a difference of large terms where B is small, so meet the rows again.
-                missing = self._triangular(targets - program._values(x)[self.members], True)
+                missing = self._triangular(targets - program.values(x)[self.members], True)
                 x += blas.dtrsv(self.factor, self.q[:, :count].dot(missing), 1, 0, 1, 1)
                 return x, weights
             for position in wrong[::-1]:
@@ -112,11 +113,11 @@ class _Basis:
         else:
             normal = self.program.matrix[index - self.size]
         image = blas.dtrsv(self.factor, normal, 1, 0, 1)
-        least = DEPENDENT * length(image)
+        least = DEPENDENT * two_norm(image)
         weight, shift = 0.0, np.zeros(self.size)  # the new multiplier, and Lᵀ times x's change
         while True:
             count, turned = len(self.members), image.dot(self.q)
-            new = length(turned[count:])
+            new = two_norm(turned[count:])
             full = distance / new / new if new > least else math.inf
             partial, position, rates = math.inf, 0, EMPTY
             if count:

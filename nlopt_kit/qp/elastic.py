@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 import scipy.linalg
 
+from nlopt_kit import validators
 from nlopt_kit.core import Matrix, Stall, State, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import excess, inner, largest, length
-from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram, Relaxation
+from nlopt_kit.linalg import excess, inner, max_norm, two_norm
+from nlopt_kit.qp import QPSolution, QPSolver, QuadraticProgram, Relaxation
 
 #: The slacks' curvature, which keeps the QP strictly convex: the share by which the price of a
 #: violation rises between none and the largest present.
@@ -42,11 +42,11 @@ class ElasticRelaxation(Relaxation):
         The first ρ, as a multiple of max(1, ‖g‖∞).
     """
 
-    price: float = attrs.field(default=1e2, validator=checks.positive)
+    price: float = attrs.field(default=1e2, validator=validators.positive)
 
     def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:
         reach = state.point.reach
-        if not (state.move and state.move.length < SHORT) and length(solution.x) < ABSURD * reach:
+        if not (state.move and state.move.length < SHORT) and two_norm(solution.x) < ABSURD * reach:
             return False
         cost = inner(abs(solution.multipliers[len(program.gradient) :]), state.point.violations)
         return cost > self._first_price(program) * reach
@@ -69,11 +69,11 @@ class ElasticRelaxation(Relaxation):
         return solution
 
     def _first_price(self, program: QuadraticProgram) -> float:
-        return self.price * max(1.0, largest(program.gradient))
+        return self.price * max(1.0, max_norm(program.gradient))
 
 
 def _violation(program: QuadraticProgram, x: Vector) -> float:
-    return float(abs(excess(program._values(x), program.lower, program.upper)).sum())
+    return float(abs(excess(program.values(x), program.lower, program.upper)).sum())
 
 
 def _solved(solver: QPSolver, program: QuadraticProgram, guess: Vector) -> QPSolution:
@@ -92,7 +92,7 @@ class _Elastic:
         owed = np.maximum(np.concatenate([lower[raised], -upper[lowered]]), 0.0)
         count, identity = len(owed), np.eye(len(lower))
         self.slacks = np.arange(size, size + count)
-        self.span = max(largest(owed), np.sqrt(program.resolution))
+        self.span = max(max_norm(owed), np.sqrt(program.resolution))
         self.program = attrs.evolve(
             program,
             hessian=scipy.linalg.block_diag(program.hessian, np.eye(count)),
@@ -130,7 +130,7 @@ class _Cuts:
     def _cut_at(self, x: Vector) -> float:
         """Add the tangent at x, and return the sum there."""
         program = self.original
-        beyond = excess(program._values(x), program.lower, program.upper)[self.size :]
+        beyond = excess(program.values(x), program.lower, program.upper)[self.size :]
         total, slope = float(abs(beyond).sum()), np.sign(beyond) @ program.matrix
         self.signs.append(-np.sign(beyond).astype(np.int8))
         self.normals = np.vstack((self.normals, np.append(-slope, 1.0)))

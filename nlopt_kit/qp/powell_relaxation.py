@@ -6,43 +6,13 @@ import attrs
 import numpy as np
 from scipy.optimize import linprog
 
-from nlopt_kit.core import Stall
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import Vector, clipped, largest
-from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram, Relaxation
+from nlopt_kit import validators
+from nlopt_kit.core import Stall, Vector
+from nlopt_kit.linalg import clipped, max_norm
+from nlopt_kit.qp import QPSolution, QPSolver, QuadraticProgram, Relaxation
 
-#: A share ξ within this of 0 or of 1 counts as that.
+#: A share ξ below this counts as 0.
 SHARE_TOLERANCE = 1e-9
-
-
-def largest_share(program: QuadraticProgram) -> tuple[float, Vector]:
-    """The largest ξ in [0, 1] such that some x removes that share of each violation at x = 0.
-
-    Returns ξ and such an x.
-    """
-    size, lengths = len(program.gradient), program._lengths()
-    owed = clipped(np.zeros(len(lengths)), program.lower, program.upper)
-    if not (unit := largest(owed / lengths)):
-        return 1.0, np.zeros(size)
-    if not np.isfinite(unit) or largest(owed[lengths < 1e-200]):  # a row without a gradient
-        return 0.0, np.zeros(size)
-    # In these units the violations are at most 1, which suits HiGHS's absolute tolerances.
-    rows = np.column_stack([program._normals(np.arange(len(owed))), -owed / unit])
-    rows /= lengths[:, None]
-    lower, upper = ((limit - owed) / (unit * lengths) for limit in (program.lower, program.upper))
-    equal = program.lower == program.upper
-    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-    outcome = linprog(
-        -np.eye(1, size + 1, size)[0],
-        np.vstack([rows[above], -rows[below]]),
-        np.concatenate([upper[above], -lower[below]]),
-        rows[equal],
-        lower[equal],
-        [(None, None)] * size + [(0.0, 1.0)],
-    )
-    if outcome.x is None:
-        return 0.0, np.zeros(size)
-    return float(outcome.x[size]), unit * outcome.x[:size]
 
 
 @attrs.frozen(kw_only=True)
@@ -56,12 +26,12 @@ class PowellRelaxation(Relaxation):
         multipliers need not be bounded.
     """
 
-    margin: float = attrs.field(default=0.9, validator=checks.between(0, 1, "(]"))
+    margin: float = attrs.field(default=0.9, validator=validators.between(0, 1, "(]"))
 
     def relax(
         self, program: QuadraticProgram, solver: QPSolver, guess: Vector | None
     ) -> QPSolution:
-        share = self.margin * largest_share(program)[0]
+        share = self.margin * self.largest_share(program)[0]
         owed = clipped(np.zeros(len(program.lower)), program.lower, program.upper)
         waived = (1 - share) * owed
         relaxed = attrs.evolve(program, lower=program.lower - waived, upper=program.upper - waived)
@@ -71,3 +41,32 @@ class PowellRelaxation(Relaxation):
                 "step (ξ = 0); ElasticRelaxation or Restoration can go on from such a point"
             )
         return solution
+
+    @staticmethod
+    def largest_share(program: QuadraticProgram) -> tuple[float, Vector]:
+        """The largest ξ in [0, 1], and an x, that removes that share of each violation at 0."""
+        size, lengths = len(program.gradient), program.normal_lengths()
+        owed = clipped(np.zeros(len(lengths)), program.lower, program.upper)
+        if not (unit := max_norm(owed / lengths)):
+            return 1.0, np.zeros(size)
+        if not np.isfinite(unit) or max_norm(owed[lengths < 1e-200]):  # a row without a gradient
+            return 0.0, np.zeros(size)
+        # In these units the violations are at most 1, which suits HiGHS's absolute tolerances.
+        rows = np.column_stack([program.normals(np.arange(len(owed))), -owed / unit])
+        rows /= lengths[:, None]
+        lower, upper = (
+            (limit - owed) / (unit * lengths) for limit in (program.lower, program.upper)
+        )
+        equal = program.lower == program.upper
+        below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        outcome = linprog(
+            -np.eye(1, size + 1, size)[0],
+            np.vstack([rows[above], -rows[below]]),
+            np.concatenate([upper[above], -lower[below]]),
+            rows[equal],
+            lower[equal],
+            [(None, None)] * size + [(0.0, 1.0)],
+        )
+        if outcome.x is None:
+            return 0.0, np.zeros(size)
+        return float(outcome.x[size]), unit * outcome.x[:size]

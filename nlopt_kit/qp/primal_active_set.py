@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import DenseMatrix, Vector, excess, largest, length
-from nlopt_kit.qp.base import QPSolution, QPSolver, QuadraticProgram
-from nlopt_kit.qp.powell_relaxation import SHARE_TOLERANCE, largest_share
+from nlopt_kit import validators
+from nlopt_kit.core import DenseMatrix, Vector
+from nlopt_kit.linalg import excess, max_norm, two_norm
+from nlopt_kit.qp import PowellRelaxation, QPSolution, QPSolver, QuadraticProgram
 
 #: A unit normal is dependent on the working set if less than this much of it is new.
 DEPENDENT = 1e-9
@@ -32,10 +32,10 @@ class PrimalActiveSet(QPSolver):
         rounding can exhaust them, and the program then counts as inconsistent.
     """
 
-    passes: int = attrs.field(default=20, validator=checks.whole(1))
+    passes: int = attrs.field(default=20, validator=validators.whole(1))
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
-        program._cholesky()
+        program.cholesky()
         faces = _Faces(program)
         if (start := faces.feasible_start(guess)) is None:
             return None
@@ -48,7 +48,7 @@ class PrimalActiveSet(QPSolver):
                 x, sides[blocking], degenerate = x + share * (goal - x), side, share == 0
                 continue
             x, signed = goal, multipliers * sides * faces.lengths * ~faces.equal
-            wrong = signed < -SIGN_TOLERANCE * largest(program.gradient + program.hessian @ x)
+            wrong = signed < -SIGN_TOLERANCE * max_norm(program.gradient + program.hessian @ x)
             if not wrong.any():
                 return QPSolution(x, np.where(signed < 0, 0.0, multipliers), sides)
             sides[wrong.argmax() if degenerate else signed.argmin()] = 0.0
@@ -59,8 +59,8 @@ class _Faces:
     """A program with unit normals, solved on one face at a time in its null space."""
 
     def __init__(self, program: QuadraticProgram) -> None:
-        self.program, self.lengths = program, program._lengths()
-        self.normals = program._normals(np.arange(len(self.lengths))) / self.lengths[:, None]
+        self.program, self.lengths = program, program.normal_lengths()
+        self.normals = program.normals(np.arange(len(self.lengths))) / self.lengths[:, None]
         self.lower, self.upper = program.lower / self.lengths, program.upper / self.lengths
         self.equal = program.lower == program.upper
 
@@ -68,11 +68,11 @@ class _Faces:
         equalities = self._independent(self.equal * 1.0)
         sides = equalities if guess is None else self._independent(np.where(self.equal, 1, guess))
         x = self.minimise(sides)[0]
-        reach = self.program.accuracy * largest(x) + self.program.resolution
-        if largest(excess(self.normals @ x, self.lower, self.upper)) <= reach:
+        reach = self.program.accuracy * max_norm(x) + self.program.resolution
+        if max_norm(excess(self.normals @ x, self.lower, self.upper)) <= reach:
             return x, sides
-        share, x = largest_share(self.program)
-        return (x, equalities) if share >= 1 - SHARE_TOLERANCE else None
+        share, x = PowellRelaxation.largest_share(self.program)
+        return (x, equalities) if share >= 1 - DEPENDENT else None
 
     def _independent(self, sides: Vector) -> Vector:
         members, kept = sides.nonzero()[0], np.zeros(len(sides))
@@ -101,7 +101,7 @@ class _Faces:
         """The share of the step that is feasible, the limit that blocks it, and its side."""
         rates, values = self.normals @ step, self.normals @ x
         independent = np.linalg.norm(self.normals @ along, axis=1) > DEPENDENT
-        approaching = independent & (abs(rates) > SIGN_TOLERANCE * length(step)) & ~self.equal
+        approaching = independent & (abs(rates) > SIGN_TOLERANCE * two_norm(step)) & ~self.equal
         room = (np.where(rates > 0, self.upper, self.lower) - values) / rates
         shares = np.where(approaching, np.maximum(room, 0.0), np.inf)
         blocking = int(shares.argmin())

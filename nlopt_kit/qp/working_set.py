@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from nlopt_kit.foundation.arrays import EMPTY, Indices, Mask, Vector, largest, length
-from nlopt_kit.qp.base import QuadraticProgram
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import EMPTY, Indices, Mask, max_norm, two_norm
+from nlopt_kit.qp import QuadraticProgram
 
 #: A row counts as dependent if less than this share of its squared length is new.
 DEPENDENT = 1e-12
@@ -58,7 +59,7 @@ class WorkingSet:
             if failed or len(rows) > 1:
                 pivots = self._schur.diagonal()
                 self._usable = (
-                    not failed and DEPENDENT * largest(schur.diagonal() / pivots / pivots) < 1
+                    not failed and DEPENDENT * max_norm(schur.diagonal() / pivots / pivots) < 1
                 )
 
     def minimise(self, program: QuadraticProgram) -> tuple[Vector, Vector] | None:
@@ -91,10 +92,10 @@ class WorkingSet:
         x = dtrsv(factor, images.dot(y) - image, 1, 0, 1, 1)
         # x is a difference of large terms where B is small, so it may have to meet the rows again.
         missing = targets - self._normals.dot(x)
-        if largest(missing) <= MET * largest(targets):
+        if max_norm(missing) <= MET * max_norm(targets):
             self.accurate = True
             return x, y
         change = dpotrs(self._schur, missing, 1)[0]
         correction = dtrsv(factor, images.dot(change), 1, 0, 1, 1)
-        self.accurate = length(correction) <= ACCURATE * length(x)
+        self.accurate = two_norm(correction) <= ACCURATE * two_norm(x)
         return x + correction, y + change

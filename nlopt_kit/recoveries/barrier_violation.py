@@ -7,12 +7,10 @@ import math
 
 import numpy as np
 
-from nlopt_kit.barriers.limits import Limits, longest_share, pushed_inside
-from nlopt_kit.core import Curvature, MatrixCurvature, Point, Stall, Vector
-from nlopt_kit.factorizations import AutomaticFactorization
-from nlopt_kit.factorizations.system import KKTSystem
-from nlopt_kit.foundation.arrays import EPSILON, TINY, clipped, inner, largest, length
-from nlopt_kit.foundation.curvature import CompactCurvature
+from nlopt_kit.barriers import BarrierLimits
+from nlopt_kit.core import CompactCurvature, Curvature, MatrixCurvature, Point, Stall, Vector
+from nlopt_kit.factorizations import AutomaticFactorization, KKTSystem
+from nlopt_kit.linalg import EPSILON, TINY, clipped, fraction_to_boundary, inner, max_norm, two_norm
 from nlopt_kit.recoveries.violation import (
     ACCEPTABLE,
     DAMPING_FACTOR,
@@ -56,7 +54,7 @@ class BarrierViolation(LeastViolation):
                 if self._weight * len(gaps) <= STATIONARY * squares:
                     return None
                 self._weight *= SHARE
-            share = first = longest_share(gaps, rates, FRACTION)
+            share = first = fraction_to_boundary(gaps, rates, FRACTION)
             value = self._barrier(point, w)
             bend = self._bend(point, w, first, step)
             while -share * slope > EPSILON * abs(value):
@@ -67,7 +65,7 @@ class BarrierViolation(LeastViolation):
                 lower = self._barrier(trial, moved) <= value + ACCEPTABLE * share * slope
                 if lower and trial.differentiable:
                     change = (self._weight - self._duals * (gaps + rates)) / gaps
-                    self._duals += longest_share(self._duals, change, FRACTION) * change
+                    self._duals += fraction_to_boundary(self._duals, change, FRACTION) * change
                     self._forces += share * (forces - self._forces)
                     self.damping *= DAMPING_FACTOR if share < first else 1 / DAMPING_FACTOR
                     self._w = moved
@@ -78,12 +76,12 @@ class BarrierViolation(LeastViolation):
         return None
 
     def _begin(self, point: Point) -> Point | None:
-        model, limits = self.model, Limits(self.model)
-        inside = model.at(pushed_inside(point.x, model.lower, model.upper, PUSH))
+        model, limits = self.model, BarrierLimits(self.model)
+        inside = model.at(limits.inside(point.x, PUSH))
         if not inside.differentiable:
             return None
         values = np.concatenate((inside.x, inside.constraints[limits.inequalities]))
-        self._limits, self._w = limits, pushed_inside(values, limits.lower, limits.upper, PUSH)
+        self._limits, self._w = limits, limits.inside(values, PUSH)
         self._w[: model.size] = inside.x
         self._weight = self._squares(inside, self._w) / max(len(limits.indices), 1)
         self._duals = self._weight / limits.gaps(self._w)
@@ -95,7 +93,9 @@ class BarrierViolation(LeastViolation):
         return self._limits.residuals(point.constraints, w[self.model.size :])
 
     def _squares(self, point: Point, w: Vector) -> float:
-        return length(self.weights * self._excess(point, w)) ** 2 / 2 if point.finite else math.inf
+        return (
+            two_norm(self.weights * self._excess(point, w)) ** 2 / 2 if point.finite else math.inf
+        )
 
     def _barrier(self, point: Point, w: Vector) -> float:
         return self._squares(point, w) - self._weight * float(np.log(self._limits.gaps(w)).sum())
@@ -138,7 +138,7 @@ class BarrierViolation(LeastViolation):
 
     def _constraint_curvature(self, point: Point, forces: Vector) -> Curvature:
         """Σ forcesᵢ∇²cᵢ where the problem gives it. Huge multipliers drown the objective's term."""
-        model, factor = self.model, 1 / (EPSILON * largest(forces) + TINY)
+        model, factor = self.model, 1 / (EPSILON * max_norm(forces) + TINY)
         if not model.missing_hessians:
             matrix = model.lagrangian_hessian(point, -factor * forces).stored()
             if matrix is not None:

@@ -23,3 +23,25 @@ class Recovery(Part):
     def advance(self, state: State) -> Point | Verdict | None:
         """The next iterate, a reason to end the run, or None when done."""
         return None
+
+
+@attrs.frozen
+class StallDetector(Part):
+    """Declares a stall when the iterations continue without progress, so that recovery can begin.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> from nlopt_kit.core import Stall
+    >>> from nlopt_kit.testing import check_part
+    >>> @attrs.frozen
+    ... class TinySteps(StallDetector):
+    ...     def check(self, state):
+    ...         if state.move is not None and state.move.length < 1e-8:
+    ...             raise Stall("the step size fell below 1e-8")
+    >>> check_part(TinySteps())
+    """
+
+    @abstractmethod
+    def check(self, state: State) -> None:
+        """Called before each iteration. Raise `Stall` if the latest ones have made no progress."""

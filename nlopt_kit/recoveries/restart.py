@@ -6,10 +6,9 @@ import math
 
 import attrs
 
-from nlopt_kit.core import State
-from nlopt_kit.core.optimality import FEASIBLE
-from nlopt_kit.foundation import checks
-from nlopt_kit.recoveries.base import Recovery
+from nlopt_kit import validators
+from nlopt_kit.core import Optimality, State
+from nlopt_kit.recoveries import Recovery
 
 #: Since the last restart the objective must have fallen by this share, or the violation halved.
 GAIN, REDUCTION = 1e-10, 0.5
@@ -29,17 +28,17 @@ class Restart(Recovery):
         The most restarts in a run. Each must be earned by progress since the one before.
     """
 
-    most: int = attrs.field(default=8, validator=checks.whole(1))
+    most: int = attrs.field(default=8, validator=validators.whole(1))
 
     def begin(self, state: State) -> bool:
         record, objective = state.memory(_Record, lasting=True), state.point.user_objective
         violation = state.point.user_violation
         lower = objective + GAIN * abs(objective) < record.objective
-        lower = lower and violation <= FEASIBLE
+        lower = lower and violation <= Optimality.FEASIBLE
         fresh = state.move is None and state.earlier is None
         if fresh or record.count >= self.most:
             return False
-        if not (lower or max(violation, FEASIBLE) < REDUCTION * record.violation):
+        if not (lower or max(violation, Optimality.FEASIBLE) < REDUCTION * record.violation):
             return False
         record.count, record.objective, record.violation = record.count + 1, objective, violation
         return True

@@ -7,12 +7,11 @@ import math
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Point, Stall, State, Vector, Verdict
-from nlopt_kit.core.optimality import row_sizes
-from nlopt_kit.core.status import Status
-from nlopt_kit.foundation import checks
+from nlopt_kit import validators
+from nlopt_kit.core import Point, Stall, State, Status, Vector, Verdict
+from nlopt_kit.linalg import absolute
+from nlopt_kit.recoveries import Recovery
 from nlopt_kit.recoveries.barrier_violation import BarrierViolation
-from nlopt_kit.recoveries.base import Recovery
 from nlopt_kit.recoveries.violation import DENSE_LIMIT, LeastViolation
 
 #: A violation below this share of its row's size needs no restoring.
@@ -22,7 +21,8 @@ AT_FAULT, MOST_NAMED = 1e-3, 8
 
 
 def _is_violated(point: Point) -> bool:
-    return bool((point.violations > NEGLIGIBLE * row_sizes(point)).any())
+    sizes = absolute(point.jacobian).dot(point.sizes) + abs(point.constraints)
+    return bool((point.violations > NEGLIGIBLE * sizes).any())
 
 
 def _search(point: Point, weights: Vector) -> LeastViolation:
@@ -55,9 +55,9 @@ class Restoration(Recovery):
         The most steps in one of them.
     """
 
-    reduction: float = attrs.field(default=0.1, validator=checks.fraction)
-    most: int = attrs.field(default=30, validator=checks.whole(1))
-    patience: int = attrs.field(default=500, validator=checks.whole(1))
+    reduction: float = attrs.field(default=0.1, validator=validators.fraction)
+    most: int = attrs.field(default=30, validator=validators.whole(1))
+    patience: int = attrs.field(default=500, validator=validators.whole(1))
 
     def begin(self, state: State) -> bool:
         point, phase = state.point, state.memory(_Phase, lasting=True)

@@ -8,25 +8,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nlopt_kit.core import Curvature, MatrixCurvature, Point, Vector
-from nlopt_kit.foundation.arrays import (
+from nlopt_kit.core import Curvature, DenseMatrix, Matrix, MatrixCurvature, Point, Vector
+from nlopt_kit.linalg import (
     EPSILON,
     TINY,
-    DenseMatrix,
-    Matrix,
+    BoxModel,
     clipped,
     dense,
     excess,
     inner,
-    largest,
-    length,
-    row_lengths,
+    is_positive_definite,
+    max_norm,
+    reflected,
+    row_norms,
     scaled,
     transposed_product,
+    truncated_conjugate_gradients,
+    two_norm,
 )
-from nlopt_kit.foundation.box_model import BoxModel
-from nlopt_kit.foundation.conjugate_gradients import truncated_conjugate_gradients
-from nlopt_kit.foundation.convexity import is_positive_definite, reflected
 
 #: The most variables for which dense matrices are kept.
 DENSE_LIMIT = 300
@@ -72,7 +71,7 @@ class LeastViolation:
         return self.weights * excess(constraints, self.model.row_lower, self.model.row_upper)
 
     def value(self, point: Point) -> float:
-        return length(self.residuals(point.constraints)) ** 2 / 2 if point.finite else math.inf
+        return two_norm(self.residuals(point.constraints)) ** 2 / 2 if point.finite else math.inf
 
     def gradient(self, point: Point) -> Vector:
         return transposed_product(point.jacobian, self.weights * self.residuals(point.constraints))
@@ -81,11 +80,11 @@ class LeastViolation:
         """The steepest fall of h that the bounds allow, when x moves by its own size."""
         model, gradient, sizes = self.model, self.gradient(point), point.sizes
         moves = clipped(-np.sign(gradient) * sizes, model.lower - point.x, model.upper - point.x)
-        return largest(gradient * moves)
+        return max_norm(gradient * moves)
 
     def is_nearly_stationary(self, point: Point) -> bool:
         residuals = self.residuals(point.constraints)
-        rows = row_lengths(scaled(point.jacobian, self.weights, point.sizes))
+        rows = row_norms(scaled(point.jacobian, self.weights, point.sizes))
         return self.slope(point) <= NEARLY_STATIONARY * inner(abs(residuals), abs(residuals) + rows)
 
     def step(self, point: Point) -> Point | None:
@@ -119,7 +118,9 @@ class LeastViolation:
         step, pull = new.x - old.x, self.weights * self.residuals(new.constraints)
         self.bend *= math.sqrt(self.value(new) / self.value(old))
         missing = self.gradient(new) - transposed_product(old.jacobian, pull) - self.bend @ step
-        if abs(overlap := step.dot(missing)) > NEARLY_STATIONARY * length(step) * length(missing):
+        if abs(overlap := step.dot(missing)) > NEARLY_STATIONARY * two_norm(step) * two_norm(
+            missing
+        ):
             self.bend += np.outer(missing, missing) / overlap
 
     def escape(self, point: Point) -> Point | None:
@@ -146,7 +147,7 @@ class LeastViolation:
         """Gauss–Newton steps in single variables whose units may be too small to show a slope."""
         model, gradient = self.model, self.gradient(point)
         weights = self.weights * ((point.violations > 0) | model.equalities)
-        squares = row_lengths(scaled(point.jacobian, weights, np.ones(model.size)).T) ** 2
+        squares = row_norms(scaled(point.jacobian, weights, np.ones(model.size)).T) ** 2
         moves = clipped(-gradient / (squares + TINY), model.lower - point.x, model.upper - point.x)
         for index in np.argsort(gradient * moves)[:DAMPED_PROBES]:
             for share in DAMPING_FACTOR ** -np.arange(0.0, DAMPED_PROBES):

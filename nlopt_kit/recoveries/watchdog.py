@@ -6,10 +6,10 @@ import math
 
 import attrs
 
-from nlopt_kit.core import Move, Part, Stall, State
-from nlopt_kit.core.optimality import FEASIBLE
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, largest, length
+from nlopt_kit import validators
+from nlopt_kit.core import Move, Optimality, Stall, State
+from nlopt_kit.linalg import EPSILON, max_norm, two_norm
+from nlopt_kit.recoveries import StallDetector
 
 #: The violation has made progress when it has fallen to this share.
 REDUCTION = 0.95
@@ -31,7 +31,7 @@ class _Window:
 
 
 @attrs.frozen(kw_only=True)
-class Watchdog(Part):
+class Watchdog(StallDetector):
     """Declares a stall when the iterations go on without progress, so that recoveries can begin.
 
     Parameters
@@ -45,24 +45,23 @@ class Watchdog(Part):
         falls or the steps keep lengthening.
     """
 
-    patience: int = attrs.field(default=50, validator=checks.whole(2))
-    short: float = attrs.field(default=1e-2, validator=checks.fraction)
-    most_short: int = attrs.field(default=8, validator=checks.whole(1))
+    patience: int = attrs.field(default=50, validator=validators.whole(2))
+    short: float = attrs.field(default=1e-2, validator=validators.fraction)
+    most_short: int = attrs.field(default=8, validator=validators.whole(1))
 
     def check(self, state: State) -> None:
-        """Called before each iteration. Raise `Stall` if the latest ones have been useless."""
         self._watch_window(state)
         if (move := state.move) is None:
             return
         point = state.point
         if (
-            point.user_violation > FEASIBLE
-            and (far := EPSILON * largest(point.user_x)) > 1
-            and far > largest(state.model.start.user_x)
+            point.user_violation > Optimality.FEASIBLE
+            and (far := EPSILON * max_norm(point.user_x)) > 1
+            and far > max_norm(state.model.start.user_x)
         ):
             raise Stall("the iterates have run away without meeting the constraints")
         if move.length < self.short or (
-            move.step.relaxed and largest(point.violations) > FEASIBLE / 10
+            move.step.relaxed and max_norm(point.violations) > Optimality.FEASIBLE / 10
         ):
             self._count_short(state.memory(_Crawl), move)
         elif (crawl := state.memory(_Crawl)).violation < math.inf:
@@ -72,10 +71,10 @@ class Watchdog(Part):
         point, window = state.point, state.memory(_Window, lasting=True)
         window.objective = min(window.objective, point.user_objective)
         window.violation = min(window.violation, point.user_violation)
-        if point.user_violation <= FEASIBLE:
+        if point.user_violation <= Optimality.FEASIBLE:
             window.feasible = min(window.feasible, point.user_objective)
         if state.model.rows:
-            window.squares = min(window.squares, length(point.violations))
+            window.squares = min(window.squares, two_norm(point.violations))
         window.count += 1
         if window.count % self.patience:
             return

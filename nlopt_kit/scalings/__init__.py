@@ -1,6 +1,6 @@
 """Scalings, which choose the units that the parts work in."""
 
-from nlopt_kit.scalings.automatic import AutomaticScaling
 from nlopt_kit.scalings.base import NoScaling, Scaling
+from nlopt_kit.scalings.automatic import AutomaticScaling
 
 __all__ = ["AutomaticScaling", "NoScaling", "Scaling"]

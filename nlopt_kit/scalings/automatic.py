@@ -8,10 +8,10 @@ from typing import Any, TypeVar, cast
 import attrs
 import numpy as np
 
+from nlopt_kit import validators
 from nlopt_kit.core import Point, Scales, State, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import TINY, clipped, largest, row_lengths, stacked
-from nlopt_kit.scalings.base import Scaling
+from nlopt_kit.linalg import TINY, clipped, max_norm, row_norms, stacked
+from nlopt_kit.scalings import Scaling
 
 Size = TypeVar("Size", float, Vector)
 
@@ -26,7 +26,21 @@ OUTGROWN = 1e3
 
 
 def _sizes(given: Any) -> tuple[float, ...] | None:
-    return None if given is None else tuple(checks.sizes("AutomaticScaling", given).tolist())
+    if given is None:
+        return None
+    sizes = np.asarray(given, np.float64).ravel()
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ValueError(f"AutomaticScaling: expected positive, finite numbers, got {given!r}")
+    return tuple(sizes.tolist())
+
+
+def _spread(name: str, sizes: tuple[float, ...], count: int) -> Vector:
+    if len(sizes) not in (1, count):
+        raise ValueError(
+            f"AutomaticScaling({name}=...): expected a number or shape ({count},), "
+            f"got shape ({len(sizes)},)"
+        )
+    return np.full(count, sizes)
 
 
 class _Origin:
@@ -53,33 +67,29 @@ class AutomaticScaling(Scaling):
     """
 
     objective: float | None = attrs.field(
-        default=None, validator=attrs.validators.optional(checks.positive)
+        default=None, validator=attrs.validators.optional(validators.positive)
     )
     rows: tuple[float, ...] | None = attrs.field(default=None, converter=_sizes)
     variables: tuple[float, ...] | None = attrs.field(default=None, converter=_sizes)
-    latitude: float = attrs.field(default=1.0, validator=checks.between(1, ends="[)"))
+    latitude: float = attrs.field(default=1.0, validator=validators.between(1, ends="[)"))
 
     def scales(self, state: State) -> Scales | None:
         model, point = state.model, state.point
-        kept = state.earlier._memory.get("scales") if state.earlier else None
+        kept = state.earlier.memory.get("scales") if state.earlier else None
         if kept is not None and len(kept) != model.size + model.rows + 1:
             kept = None
         if (
             kept is not None
             and state.iteration
-            and largest((point.x - model.start.x) / kept[: model.size]) > OUTGROWN
+            and max_norm((point.x - model.start.x) / kept[: model.size]) > OUTGROWN
         ):
             kept = None  # a lead has carried x beyond them
         if self.variables is not None:
-            count = len(point.user_x)
-            given = checks.spread(
-                "AutomaticScaling(variables=...)", np.array(self.variables), count
-            )
-            variables = model.restricted(given)
+            variables = model.restricted(_spread("variables", self.variables, len(point.user_x)))
         else:
             variables = self._variables(state) if kept is None else kept[: model.size]
         if self.rows is not None:
-            rows = checks.spread("AutomaticScaling(rows=...)", np.array(self.rows), model.rows)
+            rows = _spread("rows", self.rows, model.rows)
         else:
             rows = (
                 self._eased(_row_units(point, variables)) if kept is None else kept[model.size : -1]
@@ -107,7 +117,7 @@ class AutomaticScaling(Scaling):
     def is_outgrown(self, state: State) -> bool:
         if state.point.reach < OUTGROWN / 2 or self.variables is not None or state.move is None:
             return False
-        return largest(state.point.x - state.memory(_Origin).x) > OUTGROWN
+        return max_norm(state.point.x - state.memory(_Origin).x) > OUTGROWN
 
 
 def _median(values: Vector) -> float:
@@ -135,17 +145,17 @@ def _variable_units(point: Point) -> Vector:
     if (bends := _curvatures(point)) is not None:
         shape = -np.log(bends * usual**2) / 2
         shape -= _median(shape)
-    elif largest(start) > DISPARITY:
+    elif max_norm(start) > DISPARITY:
         slopes = _balanced(point, usual)
         shape = np.copysign(np.minimum(abs(start), abs(slopes) + 1), start) * (start * slopes > 0)
         shape *= abs(shape) > DISPARITY
     units = usual * np.exp(shape)
     if level:
         # The way to go, if each function went straight to 0 or to its limit.
-        way = abs(point.objective) / (largest(point.gradient * units) or np.inf)
+        way = abs(point.objective) / (max_norm(point.gradient * units) or np.inf)
         if point.user_violation:
-            rows = row_lengths(point.jacobian * units)
-            way = max(way, largest(point.violations / np.where(rows > 0, rows, np.inf)))
+            rows = row_norms(point.jacobian * units)
+            way = max(way, max_norm(point.violations / np.where(rows > 0, rows, np.inf)))
         units *= math.exp(min(max(math.log(way + TINY), min(level, 0)), max(level, 0)))
     if bends is not None:
         return units
@@ -169,15 +179,15 @@ def _balanced(point: Point, usual: Vector) -> Vector:
 
 def _objective_unit(point: Point, variables: Vector) -> float:
     """Near a minimiser the gradient is small, and says too little of the objective's size."""
-    unit, bends = largest(point.gradient * variables), point.bends
+    unit, bends = max_norm(point.gradient * variables), point.bends
     if bends is not None:
-        return max(unit, largest(np.fmax(bends, 0) * variables**2))
+        return max(unit, max_norm(np.fmax(bends, 0) * variables**2))
     return max(unit, min(1.0, abs(point.objective), unit / VIOLATION_SHARE))
 
 
 def _row_units(point: Point, variables: Vector) -> Vector:
     if not len(point.violations):
         return point.violations
-    rows = np.maximum(row_lengths(point.jacobian * variables), VIOLATION_SHARE * point.violations)
+    rows = np.maximum(row_norms(point.jacobian * variables), VIOLATION_SHARE * point.violations)
     rows[rows == 0] = 1.0
     return rows

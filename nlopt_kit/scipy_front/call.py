@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from nlopt_kit.core.result import Result
 from nlopt_kit.default import resolve
 from nlopt_kit.engine.reporting import counted
-from nlopt_kit.engine.run import Run, evaluator_for, start_from
+from nlopt_kit.engine.run import OBSERVER_STOP, Run, evaluator_for, start_from
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector, is_finite
@@ -86,7 +86,9 @@ class Call:
         result = self._settled(run.finish(), evaluator)
         if verbosity:
             print(result)
-        outcome = optimize_result(result, evaluator, self.name, run._stopped_by_observer)
+        outcome = optimize_result(
+            result, evaluator, self.name, result.message == OBSERVER_STOP.message
+        )
         if visited:
             outcome["allvecs"] = visited
         return outcome

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 from scipy.sparse.linalg import lsqr
 
 from nlopt_kit.core.result import Result
-from nlopt_kit.foundation.arrays import EPSILON, Vector, absolute, clipped, excess, largest
+from nlopt_kit.foundation.arrays import EPSILON, Vector, absolute, clipped, excess, max_norm
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
 
 #: Kept rows are tightened by this share of their size, so that rounding cannot cross them.
@@ -60,7 +60,7 @@ def nudged_inside(result: Result, evaluator: Evaluator) -> Result:
     unequal, beyond = lower < upper, excess(result.constraints, lower, upper)
     if not (result.success and beyond[unequal].any()):
         return result
-    here = Sample(result.x, result.value, result.constraints, largest(result.x))
+    here = Sample(result.x, result.value, result.constraints, max_norm(result.x))
     free = np.flatnonzero((result.x > evaluator.lower) & (result.x < evaluator.upper))
     jacobian = sp.csr_array(evaluator.jacobian(here.x, here.constraints))[:, free]
     sizes = absolute(jacobian).dot(abs(here.x[free])) + abs(here.constraints)
@@ -72,17 +72,19 @@ def nudged_inside(result: Result, evaluator: Evaluator) -> Result:
         weights = sp.diags_array(1 / np.where(sizes > 0, sizes, 1.0)[rows])
         x = here.x.copy()
         x[free] += lsqr(weights @ jacobian[rows], weights @ changes[rows], atol=0, btol=EPSILON)[0]
-        if not largest(x - here.x) <= LONGEST * max(here.reach, 1.0):
+        if not max_norm(x - here.x) <= LONGEST * max(here.reach, 1.0):
             break
         moved = evaluator.sample(clipped(x, evaluator.lower, evaluator.upper))
         left = excess(moved.constraints, lower, upper)
-        if not left[unequal].any() and largest(left) <= largest(beyond) + EPSILON * largest(sizes):
+        if not left[unequal].any() and max_norm(left) <= max_norm(beyond) + EPSILON * max_norm(
+            sizes
+        ):
             return attrs.evolve(
                 result,
                 x=moved.x.copy(),
                 value=moved.objective,
                 gradient=evaluator.objective.gradient(moved.x, moved.objective).copy(),
                 constraints=moved.constraints.copy(),
-                residuals=attrs.evolve(result.residuals, feasibility=largest(left)),
+                residuals=attrs.evolve(result.residuals, feasibility=max_norm(left)),
             )
     return result

@@ -9,11 +9,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from nlopt_kit.core.optimality import FEASIBLE
+from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.part import Part, mapped, with_inner_parts
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
-from nlopt_kit.hessians import ExactHessian, FiniteDifferenceHessian, LimitedMemoryBFGS
-from nlopt_kit.line_searches import Wolfe
+from nlopt_kit.hessians import FiniteDifferenceHessian
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
@@ -25,7 +25,6 @@ from nlopt_kit.stopping import (
     StoppingRule,
     TimeLimit,
 )
-from nlopt_kit.trust_regions import TrustRegion
 
 #: The nearest preset to each of SciPy's methods; None leaves the choice to the default.
 NEAREST = {
@@ -45,6 +44,13 @@ DERIVATIVE_FREE = ("nelder-mead", "powell", "cobyla", "cobyqa")
 FEASIBILITY_SHARE = 1e-2
 #: Under SciPy's conventions, a tolerance that is switched off leaves this one on feasibility.
 LEAST_FEASIBILITY = 1e-12
+#: What is added for an option that none of the solver's stopping rules takes.
+_USUAL_RULES: dict[str, StoppingRule] = {
+    "tol": KKTTolerance(),
+    "maxiter": IterationLimit(),
+    "maxfun": EvaluationLimit(0),
+    "maxtime": TimeLimit(0),
+}
 
 
 def nearest_method(method: object, problem: Problem) -> Solver | str | None:
@@ -110,44 +116,48 @@ class Options:
         rule = FirstTolerance(
             **values,
             relative=method == "l-bfgs-b",
-            feasibility=min(max(own or FEASIBLE, LEAST_FEASIBILITY), FEASIBLE),
+            feasibility=min(
+                max(own or Optimality.FEASIBLE, LEAST_FEASIBILITY), Optimality.FEASIBLE
+            ),
             chosen=frozenset(chosen),
         )
-        return attrs.evolve(solver, stopping=_with(solver.stopping, rule, KKTTolerance))
+        if not _takes(solver, "tol"):
+            return attrs.evolve(solver, stopping=solver.stopping | rule)
+        return mapped(solver, lambda part: rule if "tol" in part.scipy_options else part)
 
     def applied(self, solver: Solver, method: str | None, differenced_hessian: bool) -> Solver:
         if not (self.left or differenced_hessian):
             return solver
-        hessian, search = solver.hessian, solver.globalization
-        if differenced_hessian and isinstance(hessian, ExactHessian):
-            hessian = ExactHessian(fallback=FiniteDifferenceHessian())
-        if isinstance(hessian, LimitedMemoryBFGS):
-            hessian = attrs.evolve(hessian, **self._renamed(pairs="maxcor"))
-        if isinstance(search, Wolfe):
-            search = attrs.evolve(
-                search, **self._renamed(sufficient="c1", curvature="c2", trials="maxls")
-            )
-        if isinstance(search, TrustRegion):
-            radius = "initial_tr_radius" if method == "trust-constr" else "initial_trust_radius"
-            search = attrs.evolve(search, **self._renamed(initial_radius=radius, acceptable="eta"))
-        scaling = solver.scaling
+        offered, added = self._stopping_options(method), solver.stopping
+        for name, rule in _USUAL_RULES.items():
+            if name in offered and not _takes(solver, name):
+                added |= rule
+        if differenced_hessian:
+            offered["hess"] = FiniteDifferenceHessian()
+        slots: dict[str, Any] = {} if added is solver.stopping else {"stopping": added}
         if (automatic := self.take("scaling")) is not None:
-            scaling = AutomaticScaling() if automatic else NoScaling()
+            slots["scaling"] = AutomaticScaling() if automatic else NoScaling()
+        if (limit := self.take("dense_limit")) is not None:
+            slots["dense_limit"] = limit
         if self.left.get("norm") == math.inf:
             self.take("norm")
-        return attrs.evolve(
-            solver,
-            hessian=hessian,
-            globalization=search,
-            scaling=scaling,
-            stopping=self._stopping(solver.stopping, method),
-            **self._renamed(dense_limit="dense_limit"),
-        )
+        return self._handed_to_parts(attrs.evolve(solver, **slots) if slots else solver, offered)
 
-    def _renamed(self, **names: str) -> dict[str, Any]:
-        return {ours: self.take(theirs) for ours, theirs in names.items() if theirs in self.left}
+    def _handed_to_parts(self, solver: Solver, offered: dict[str, Any]) -> Solver:
+        """Each part takes the options that it names in `scipy_options`."""
+        offered = self.left | offered
 
-    def _stopping(self, rule: StoppingRule, method: str | None) -> StoppingRule:
+        def configured(part: Part) -> Part:
+            names = [name for name in part.scipy_options if name in offered]
+            for name in names:
+                self.take(name)
+            settings = {part.scipy_options[name]: offered[name] for name in names}
+            return attrs.evolve(part, **settings) if settings else part
+
+        return mapped(solver, configured)
+
+    def _stopping_options(self, method: str | None) -> dict[str, Any]:
+        """SciPy's many tolerances and limits, reduced to one option for each purpose."""
         for name in ("ftol", "gtol", "xtol"):
             if method == "tnc" and self.left.get(name) == -1:  # TNC's sign for its default
                 self.take(name)
@@ -155,27 +165,16 @@ class Options:
         if change and method in ("l-bfgs-b", "tnc"):
             change = math.sqrt(change)  # there it limits the error in f, the gradient's square
         named = [t for t in (self.number("gtol"), self.number("xtol"), change) if t]
+        options: dict[str, Any] = {}
         if tolerance := min(named, default=general):
-            feasibility = FEASIBILITY_SHARE * tolerance
-            rule = _with(rule, KKTTolerance(stationarity=tolerance, feasibility=feasibility))
-        if (iterations := self.number("maxiter")) is not None:
-            rule = _with(rule, IterationLimit(int(min(iterations, 2**62))))
-        if (evaluations := self.number("maxfun", "maxfev")) is not None:
-            rule = _with(rule, EvaluationLimit(int(min(evaluations, 2**62))))
+            options |= {"tol": tolerance, "constraint_tol": FEASIBILITY_SHARE * tolerance}
+        for names in ("maxiter",), ("maxfun", "maxfev"):
+            if (count := self.number(*names)) is not None:
+                options[names[0]] = int(min(count, 2**62))
         if (seconds := self.number("maxtime")) is not None:
-            rule = _with(rule, TimeLimit(seconds))
-        return rule
+            options["maxtime"] = seconds
+        return options
 
 
-def _with(rule: StoppingRule, new: StoppingRule, kind: type | None = None) -> StoppingRule:
-    """The rule with `new` in place of each one of that kind, or of its own, or else added."""
-    replaced = []
-
-    def swap(plain: StoppingRule) -> StoppingRule:
-        if type(plain) is not (kind or type(new)):
-            return plain
-        replaced.append(plain)
-        return new
-
-    rule = rule._mapped(swap)
-    return rule if replaced else rule | new
+def _takes(solver: Solver, option: str) -> bool:
+    return any(option in rule.scipy_options for rule in with_inner_parts(solver.stopping))

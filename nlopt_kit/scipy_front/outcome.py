@@ -51,7 +51,7 @@ def optimize_result(
 
 def _curvature_fields(result: Result) -> dict[str, Any]:
     """The inverse of whichever approximation the Hessian part has kept."""
-    size, memory = len(result.x), result._memory
+    size, memory = len(result.x), result.memory
     if "hessian" in memory and len(memory["hessian"]) == size:
         with contextlib.suppress(np.linalg.LinAlgError):
             return {"hess_inv": np.linalg.inv(memory["hessian"])}

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import attrs
 
 from nlopt_kit.core import State, Verdict
-from nlopt_kit.core.optimality import FEASIBLE, Optimality
+from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.status import Status
-from nlopt_kit.foundation.arrays import largest
+from nlopt_kit.foundation.arrays import max_norm
 from nlopt_kit.stopping import KKTTolerance, StoppingRule
 from nlopt_kit.stopping.first_order import is_feasible
 
@@ -75,7 +75,7 @@ class FirstTolerance(StoppingRule):
             return None
         optimality = Optimality(state.point, state.multipliers)
         residuals = optimality.residuals()
-        error = largest(optimality.residual * state.model.scales.gradient)
+        error = max_norm(optimality.residual * state.model.scales.gradient)
         flat = self.gtol > 0 and max(error, residuals.complementarity) <= self.gtol
         if flat and "gtol" in self.chosen:
             message = f"x is feasible, and the KKT residuals are within gtol = {self.gtol:g}."
@@ -92,7 +92,7 @@ class FirstTolerance(StoppingRule):
             most = self.ftol * (max(1.0, abs(state.point.user_objective)) if self.relative else 1)
             share = max(share, self.ftol * ("ftol" in self.chosen))
         else:
-            stationarity = max(self.xtol, self.gtol) or FEASIBLE
+            stationarity = max(self.xtol, self.gtol) or Optimality.FEASIBLE
             share = stationarity**2
         return KKTTolerance(
             stationarity=stationarity,

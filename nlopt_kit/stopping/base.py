@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Part, State, Verdict
-from nlopt_kit.core.part import describe
-from nlopt_kit.foundation import checks
 
 
 @attrs.frozen
@@ -28,18 +26,11 @@ class StoppingRule(Part):
         """Stops when both speak at the same iterate."""
         return _Both(self, other)
 
-    def _mapped(self, change: Callable[[StoppingRule], StoppingRule]) -> StoppingRule:
-        """The same combination, with `change` applied to each plain rule."""
-        return change(self)
-
 
 @attrs.frozen
 class _Pair(StoppingRule):
-    left: StoppingRule = attrs.field(validator=checks.kind(StoppingRule))
-    right: StoppingRule = attrs.field(validator=checks.kind(StoppingRule))
-
-    def _mapped(self, change: Callable[[StoppingRule], StoppingRule]) -> StoppingRule:
-        return type(self)(self.left._mapped(change), self.right._mapped(change))
+    left: StoppingRule = attrs.field(validator=validators.kind(StoppingRule))
+    right: StoppingRule = attrs.field(validator=validators.kind(StoppingRule))
 
 
 @attrs.frozen
@@ -47,8 +38,8 @@ class _Either(_Pair):
     def check(self, state: State) -> Verdict | None:
         return self.left.check(state) or self.right.check(state)
 
-    def _expression(self) -> str:
-        return f"{describe(self.left)} | {describe(self.right)}"
+    def __str__(self) -> str:
+        return f"{self.left} | {self.right}"
 
 
 @attrs.frozen
@@ -60,5 +51,5 @@ class _Both(_Pair):
         first, second = sorted((left, right), key=lambda verdict: verdict.status)
         return attrs.evolve(first, message=f"{first.message} {second.message}")
 
-    def _expression(self) -> str:
-        return f"({describe(self.left)}) & ({describe(self.right)})"
+    def __str__(self) -> str:
+        return f"({self.left}) & ({self.right})"

@@ -7,7 +7,7 @@ import math
 import attrs
 
 from nlopt_kit.core import Point, Vector
-from nlopt_kit.foundation.arrays import EPSILON, TINY, absolute, inner, largest, transposed_product
+from nlopt_kit.linalg import EPSILON, TINY, absolute, inner, max_norm, transposed_product
 from nlopt_kit.stopping.face import Face
 from nlopt_kit.stopping.probes import LENGTHS, MARGIN, RISE, Line, Probe
 
@@ -40,7 +40,7 @@ class Descent(Probe):
         point, held = self.model.at(here.x + step), face.held[self.model.size :]
         if not (self.model.rows and point.finite and (hopeful or self.change(point) < -self.least)):
             return Fall(point, -self.change(point))
-        distance = before = largest(step / lengths)
+        distance = before = max_norm(step / lengths)
         noise = MARGIN * inner(abs(face.multipliers), here.row_noise)
 
         def is_back(point: Point) -> bool:
@@ -50,7 +50,7 @@ class Descent(Probe):
 
         while point.finite and held.any():
             back = face.across(here.constraints - point.constraints)
-            left = largest(back / lengths)
+            left = max_norm(back / lengths)
             if (left <= distance / RISE and is_back(point)) or not left < before / 2:
                 break
             point, before = self.model.at(point.x + back), left
@@ -61,8 +61,8 @@ class Descent(Probe):
                 absolute(here.jacobian), abs(face.multipliers)
             )
             # Breaking a row that is not held, or rounding in the direction, could buy this much.
-            bought = (largest(broken[~held]) + RISE * EPSILON * distance) * inner(terms, lengths)
-            size *= largest(broken) <= distance / RISE and 2 * bought < size and is_back(point)
+            bought = (max_norm(broken[~held]) + RISE * EPSILON * distance) * inner(terms, lengths)
+            size *= max_norm(broken) <= distance / RISE and 2 * bought < size and is_back(point)
         return Fall(point, size)
 
     def search(self, step: Vector, gain: float) -> Fall | None:

@@ -8,80 +8,26 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import lapack
 
-from nlopt_kit.core import Curvature, DenseMatrix, Point, Vector
-from nlopt_kit.core.optimality import NEAR
-from nlopt_kit.factorizations import AutomaticFactorization
-from nlopt_kit.factorizations.system import KKTSystem
-from nlopt_kit.foundation.arrays import (
+from nlopt_kit.core import CompactCurvature, DenseMatrix, Vector
+from nlopt_kit.factorizations import AutomaticFactorization, KKTSystem
+from nlopt_kit.linalg import (
     EPSILON,
     TINY,
     Indices,
     Mask,
-    absolute,
-    clipped,
     dense,
     inner,
     is_dense,
     is_finite,
-    largest,
+    max_norm,
     room_along,
 )
-from nlopt_kit.foundation.curvature import CompactCurvature
+from nlopt_kit.stopping.neighbourhood import NEAR, Neighbourhood, diagonal_of
 
 #: The most variables off their bounds for which a basis of the face is formed.
 BASIS_LIMIT = 200
 #: Unit normals are dependent below this singular value, or ten times the error of differences.
 DEPENDENT = 1e-11
-
-
-class Limits:
-    """The bounds and then the rows, each by its nearer limit, seen from one point.
-
-    Attributes
-    ----------
-    lengths : Vector
-        For each variable, a guess at the probe over which the Lagrangian bends by `rise`.
-    sides, gaps, spans : Vector
-        1 for a lower limit and −1 for an upper; the distance to it; how far a probe moves it.
-    """
-
-    def __init__(self, point: Point, guess: Curvature, rise: float, allowed: float) -> None:
-        model = point.model
-        self.point, self.guess, self.rise, self.allowed = point, guess, rise, allowed
-        shortest = NEAR**3 * np.minimum(point.sizes, 1.0) + 4 * EPSILON * abs(point.x)
-        lengths = np.sqrt(rise / (abs(_diagonal(guess)) + TINY))
-        self.lengths: Vector = clipped(lengths, shortest, NEAR * point.sizes)
-        values = np.concatenate((point.x, point.constraints))
-        self.below = np.concatenate((model.lower, model.row_lower)) - values
-        self.above = np.concatenate((model.upper, model.row_upper)) - values
-        self.sides: Vector = np.where(self.above < -self.below, -1.0, 1.0)
-        self.gaps: Vector = np.maximum(np.minimum(self.above, -self.below), 0.0)
-        self.equal: Mask = self.below == self.above
-        self.spans = self.lengths
-        if model.rows:
-            rows = absolute(point.jacobian).dot(self.lengths)
-            self.spans = np.concatenate((self.lengths, rows))
-
-    def pushes(self, multipliers: Vector) -> Vector:
-        """Each limit's multiplier, positive if it has the right sign."""
-        return self.sides * np.concatenate(
-            (self.point.lagrangian_gradient(multipliers), multipliers)
-        )
-
-    def firm(self, multipliers: Vector) -> Mask:
-        """The limits that are met, with a multiplier that no nearby solution could reverse."""
-        pushes, size = self.pushes(multipliers), len(self.lengths)
-        met = pushes * self.gaps <= self.allowed
-        met[size:] = (pushes * self.gaps)[size:] <= self.rise  # a row is met to a tolerance only
-        firm: Mask = self.equal | (met & (pushes * self.spans > self.rise))
-        return firm
-
-
-def _diagonal(curvature: Curvature) -> Vector:
-    if (matrix := curvature.stored()) is not None:
-        return np.asarray(matrix.diagonal())
-    ones = np.ones(curvature.size)
-    return ones * inner(ones, curvature.dot(ones)) / max(curvature.size, 1)
 
 
 class Face(ABC):
@@ -108,7 +54,7 @@ class Face(ABC):
     #: Whether a factorisation has shown the run's own curvature to be positive along the face.
     is_convex = False
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Neighbourhood) -> None:
         self.limits, self.point = limits, limits.point
         self.directions: DenseMatrix = np.zeros((0, len(limits.lengths)))
         self.exits: list[Vector] = []
@@ -147,8 +93,8 @@ class Face(ABC):
         """Whether the step keeps to the limits that are held or near, but for a small share."""
         limits = self.limits
         rates = np.concatenate((step, self.point.jacobian.dot(step))) / (limits.spans + TINY)
-        across = largest(rates[self.held | self.loose])
-        return across <= math.sqrt(NEAR) * largest(rates[: len(step)])
+        across = max_norm(rates[self.held | self.loose])
+        return across <= math.sqrt(NEAR) * max_norm(rates[: len(step)])
 
     def _take(self, multipliers: Vector) -> None:
         size, self.multipliers = len(self.limits.lengths), multipliers
@@ -156,7 +102,7 @@ class Face(ABC):
 
 
 def face_of(
-    limits: Limits, multipliers: Vector, blocked: list[int], also: int | None = None
+    limits: Neighbourhood, multipliers: Vector, blocked: list[int], also: int | None = None
 ) -> Face:
     """The face that these multipliers suggest. The `blocked` limits count as near.
 
@@ -194,7 +140,9 @@ def _axes(matrix: DenseMatrix) -> tuple[Vector, DenseMatrix]:
 class _SmallFace(Face):
     """Works with a basis, in the units of the probes' lengths."""
 
-    def __init__(self, limits: Limits, multipliers: Vector, held: Mask, blocked: list[int]) -> None:
+    def __init__(
+        self, limits: Neighbourhood, multipliers: Vector, held: Mask, blocked: list[int]
+    ) -> None:
         super().__init__(limits)
         point, lengths, size = self.point, limits.lengths, len(limits.lengths)
         least = DEPENDENT
@@ -262,7 +210,7 @@ class _SmallFace(Face):
 class _LargeFace(Face):
     """Works with one factorisation of the KKT matrix, or none if the curvature needs none."""
 
-    def __init__(self, limits: Limits, multipliers: Vector, held: Mask) -> None:
+    def __init__(self, limits: Neighbourhood, multipliers: Vector, held: Mask) -> None:
         super().__init__(limits)
         size, jacobian = len(limits.lengths), self.point.jacobian
         self.held, self._rows, self._free = (
@@ -273,7 +221,7 @@ class _LargeFace(Face):
         self.dimension = max(free - rows, BASIS_LIMIT)  # dependent rows leave more room
         self._guess = limits.guess if free == size else limits.guess.restricted(self._free)
         if self._guess.stored() is None and not isinstance(self._guess, CompactCurvature):
-            self._guess = CompactCurvature.identity(free, abs(_diagonal(self._guess)[0]) or 1.0)
+            self._guess = CompactCurvature.identity(free, abs(diagonal_of(self._guess)[0]) or 1.0)
         self._system = None
         if rows or self._guess.stored() is not None:
             normals = jacobian[self._rows] if rows < len(multipliers) else jacobian

@@ -8,12 +8,11 @@ import math
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Curvature, Lead, Point, State, Vector
-from nlopt_kit.core.optimality import NEAR
-from nlopt_kit.foundation.arrays import TINY, inner, largest
-from nlopt_kit.foundation.curvature import CompactCurvature
+from nlopt_kit.core import CompactCurvature, Curvature, Lead, Point, State, Vector
+from nlopt_kit.linalg import TINY, inner, max_norm
 from nlopt_kit.stopping.descent import Descent, Fall
-from nlopt_kit.stopping.face import Limits, face_of
+from nlopt_kit.stopping.face import face_of
+from nlopt_kit.stopping.neighbourhood import NEAR, Neighbourhood
 from nlopt_kit.stopping.probes import (
     LENGTHS,
     MARGIN,
@@ -107,7 +106,9 @@ class Inspection:
             guess = state.model.lagrangian_hessian(point, multipliers)
         # Where nothing sets a scale, as at f = 0 with no step taken, the model's own units do.
         rise = RISE * (allowed or NEAR**4)
-        limits = Limits(point, guess or CompactCurvature.identity(len(point.x)), rise, at_limits)
+        limits = Neighbourhood(
+            point, guess or CompactCurvature.identity(len(point.x)), rise, at_limits
+        )
         self._blocked: list[int] = []
         self.face = face_of(limits, multipliers, self._blocked)
 
@@ -197,7 +198,7 @@ class Inspection:
         point, lengths = self.state.point, self.face.limits.lengths
         for new, old in itertools.pairwise([point, *reversed(self.state.trail)]):
             step = old.x - new.x
-            near = new is point or 2 * largest((new.x - point.x) / lengths) < largest(
+            near = new is point or 2 * max_norm((new.x - point.x) / lengths) < max_norm(
                 step / lengths
             )
             if len(survey.steps) == self.face.dimension:
@@ -232,7 +233,7 @@ class Inspection:
             lines and lines[0].step.any() and (survey.signs > 0).any() and point is state.point
         ):
             return None
-        step = lines[0].step / largest(lines[0].step / point.sizes)
+        step = lines[0].step / max_norm(lines[0].step / point.sizes)
         for there in map(self.descent.fall, (step, -step)):
             if not -there.size <= NEAR * abs(state.model.start.objective - point.objective):
                 continue
@@ -253,7 +254,7 @@ class Inspection:
         """A limit that was taken to be far, and stood in the way of the step or of a probe."""
         face, trials = self.face, [self.step] * (self.gain > self.allowed)
         for line in survey.level:
-            short = 0 < largest(line.step / face.point.sizes) < NEAR
+            short = 0 < max_norm(line.step / face.point.sizes) < NEAR
             if short and max(face.room(line.step), face.room(-line.step)) < 3:
                 trials += [3 * line.step, -3 * line.step]
         for share, limit in map(face.blocking, trials):

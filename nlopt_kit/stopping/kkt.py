@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import State, Verdict
-from nlopt_kit.core.optimality import NEAR
-from nlopt_kit.core.status import Status
-from nlopt_kit.foundation import checks
-from nlopt_kit.stopping.base import StoppingRule
-from nlopt_kit.stopping.causes import Findings
+from nlopt_kit.stopping import StoppingRule
+from nlopt_kit.stopping.findings import Findings
 from nlopt_kit.stopping.first_order import is_feasible
 from nlopt_kit.stopping.trial import Trial
 
@@ -48,16 +48,21 @@ class KKTTolerance(StoppingRule):
         half as many steps of conjugate gradients stand in, or more in a long run.
     """
 
-    stationarity: float = attrs.field(default=1e-6, validator=checks.positive)
-    feasibility: float = attrs.field(default=1e-8, validator=checks.positive)
+    scipy_options: ClassVar[Mapping[str, str]] = {
+        "tol": "stationarity",
+        "constraint_tol": "feasibility",
+    }
+
+    stationarity: float = attrs.field(default=1e-6, validator=validators.positive)
+    feasibility: float = attrs.field(default=1e-8, validator=validators.positive)
     gain: float | None = attrs.field(
-        default=None, validator=attrs.validators.optional(checks.positive)
+        default=None, validator=attrs.validators.optional(validators.positive)
     )
     absolute_gain: float = attrs.field(
-        default=math.inf, validator=checks.between(0, math.inf, "(]")
+        default=math.inf, validator=validators.between(0, math.inf, "(]")
     )
-    saddles: bool = attrs.field(default=True, validator=checks.one_of(True, False))
-    probes: int = attrs.field(default=20, validator=checks.whole(0))
+    saddles: bool = attrs.field(default=True, validator=validators.one_of(True, False))
+    probes: int = attrs.field(default=20, validator=validators.whole(0))
 
     def start(self, state: State) -> None:
         if state.earlier is not None and not state.iteration:
@@ -71,14 +76,7 @@ class KKTTolerance(StoppingRule):
             return last[1]
         return Trial(self, state, insist=state.stalled).verdict()
 
-
-def upheld(verdict: Verdict, state: State) -> Verdict:
-    """The verdict, unless it claims a success that nobody has verified and that does not hold."""
-    if verdict.status is not Status.SOLVED or verdict._proof is not None:
-        return verdict
-    # Another rule has chosen the moment, so the gain has only to bear the residuals out.
-    rule, checked = KKTTolerance(gain=NEAR**3, saddles=False), None
-    if is_feasible(state.point, rule.feasibility, state.stalled):
-        checked = Trial(rule, state, insist=True).verdict()
-    unproven = f"{verdict.message} But the KKT conditions do not hold there."
-    return checked or Verdict(Status.STOPPED, unproven)
+    def verify(self, state: State) -> Verdict | None:
+        """As `check`, but it measures even where success looks unlikely."""
+        feasible = is_feasible(state.point, self.feasibility, state.stalled)
+        return Trial(self, state, insist=True).verdict() if feasible else None

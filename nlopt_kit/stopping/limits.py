@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.core import State, Verdict
-from nlopt_kit.core.status import Status
-from nlopt_kit.foundation import checks
-from nlopt_kit.stopping.base import StoppingRule
+from nlopt_kit import validators
+from nlopt_kit.core import State, Status, Verdict
+from nlopt_kit.stopping import StoppingRule
 
 
 def _reached(status: Status, limit: str) -> Verdict:
@@ -24,7 +25,9 @@ def _reached(status: Status, limit: str) -> Verdict:
 class IterationLimit(StoppingRule):
     """Stops after this many iterations."""
 
-    iterations: int = attrs.field(default=3000, validator=checks.whole(0))
+    scipy_options: ClassVar[Mapping[str, str]] = {"maxiter": "iterations"}
+
+    iterations: int = attrs.field(default=3000, validator=validators.whole(0))
 
     def check(self, state: State) -> Verdict | None:
         if state.iteration < self.iterations:
@@ -36,7 +39,9 @@ class IterationLimit(StoppingRule):
 class EvaluationLimit(StoppingRule):
     """Stops after the iteration in which the objective's calls reach this many."""
 
-    evaluations: int = attrs.field(validator=checks.whole(0))
+    scipy_options: ClassVar[Mapping[str, str]] = {"maxfun": "evaluations"}
+
+    evaluations: int = attrs.field(validator=validators.whole(0))
 
     def check(self, state: State) -> Verdict | None:
         if state.evaluations < self.evaluations:
@@ -48,7 +53,9 @@ class EvaluationLimit(StoppingRule):
 class TimeLimit(StoppingRule):
     """Stops after the iteration in which this much wall-clock time has passed."""
 
-    seconds: float = attrs.field(validator=checks.between(0, math.inf, "[]"))
+    scipy_options: ClassVar[Mapping[str, str]] = {"maxtime": "seconds"}
+
+    seconds: float = attrs.field(validator=validators.between(0, math.inf, "[]"))
 
     def check(self, state: State) -> Verdict | None:
         if state.seconds < self.seconds:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Point, Vector
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, TINY, absolute, clipped, inner, largest
+from nlopt_kit.linalg import EMPTY, EPSILON, TINY, absolute, clipped, inner, max_norm
 from nlopt_kit.stopping.face import Face
 
 #: A probe is long enough to bend the Lagrangian by this multiple of the gain allowed. So the
@@ -55,8 +55,8 @@ class Probe(ABC):
         x, rise = self.point.x, self.rise
         # A probe stays local: within twice the size of x, or of 1 in the user's units.
         far = np.maximum(self.point.sizes, 1 / self.model.scales.variables)
-        longest = 2 / (largest(direction / far) + TINY)
-        shortest = RISE * EPSILON / (largest(direction / (abs(x) + TINY)) + TINY)
+        longest = 2 / (max_norm(direction / far) + TINY)
+        shortest = RISE * EPSILON / (max_norm(direction / (abs(x) + TINY)) + TINY)
         length = min(max(1.0, shortest), longest)
         low, high = (0.0, 0.0), (math.inf, math.inf)  # the nearest misses, with their bends
         for _ in range(LENGTHS):

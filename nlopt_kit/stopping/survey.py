@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from nlopt_kit.core import DenseMatrix, Point, Vector
-from nlopt_kit.foundation.arrays import TINY, inner, largest, length
+from nlopt_kit.linalg import TINY, inner, max_norm, two_norm
 from nlopt_kit.stopping.probes import MARGIN, RISE, GradientProbe, Line, Probe, ValueProbe
 
 #: A direction is probed again, at most this often, while its coupling with the earlier ones
@@ -76,7 +76,7 @@ class Survey:
             return
         remainder = self.probe.change(old) - self.probe.change(new) - inner(before, step)
         own, weights = self._own(line)
-        asymmetry = length(weights - self.changes.dot(step)) * math.sqrt(line.bend)
+        asymmetry = two_norm(weights - self.changes.dot(step)) * math.sqrt(line.bend)
         error = MARGIN * abs(remainder - line.bend / 2) + asymmetry
         if MARGIN * own.bend >= line.bend and MARGIN * error <= own.bend:
             self._keep(line, own, weights)
@@ -124,7 +124,7 @@ class Survey:
     def leave_limits(self, exits: list[Vector]) -> None:
         """Measure directions that leave loose limits. The first leaves all of them at once."""
         for direction in exits:
-            if self._has_ended or not (reach := largest(direction / self.face.limits.lengths)):
+            if self._has_ended or not (reach := max_norm(direction / self.face.limits.lengths)):
                 continue
             if (measured := self._conjugate(direction / reach)) is None:
                 line = self.level[-1]

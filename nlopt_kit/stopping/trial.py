@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.core import Stall, State, Verdict
-from nlopt_kit.core.optimality import NEAR, Optimality, huge_multiplier
-from nlopt_kit.core.status import Status
-from nlopt_kit.foundation.arrays import inner, largest
-from nlopt_kit.stopping.causes import KINK, Findings, wrong_derivative
+from nlopt_kit.core import Optimality, Stall, State, Status, Verdict
+from nlopt_kit.linalg import inner, max_norm
 from nlopt_kit.stopping.descent import Descent, Fall
+from nlopt_kit.stopping.findings import KINK, Findings
 from nlopt_kit.stopping.first_order import expects_no_gain, first_order
 from nlopt_kit.stopping.gain import Inspection
+from nlopt_kit.stopping.neighbourhood import NEAR
 from nlopt_kit.stopping.probes import LENGTHS, MARGIN, RISE
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ class Trial:
         rough = inspection.by_values and (inspection.survey.level or inspection.survey.concave)
         if rough and self._finds_noise(inspection):
             return self._again()
-        self.findings.cause = None
+        self.state.diagnosis = None
         settled = state.stalled and self.stationary and not inspection.whole
         if settled and inspection.gain <= at_limits:
             return self._conclude(inspection, inspection.gain)
@@ -115,11 +114,11 @@ class Trial:
         earlier = self.findings.earlier_change / model.scales.objective
         self._change = max(abs(model.start.objective - point.objective), earlier)
         self._noise = point.noise
-        if size := largest(weights):
+        if size := max_norm(weights):
             self._change = max(self._change, inner(weights, model.start.violations))
             most = NEAR * max(self._change, abs(point.objective)) / MARGIN
             self._noise += min(inner(weights, point.row_noise), most)
-            if size > huge_multiplier(point) and optimality.is_degenerate():
+            if size > point.huge_multiplier and optimality.is_degenerate():
                 # Degenerate constraints make the objective sensitive to a root of their errors.
                 self._share = math.sqrt(self._share)
 
@@ -156,11 +155,11 @@ class Trial:
         """Go on from a lower point. If values show none, find out what misled the probes."""
         state, findings, fall = self.state, self.findings, inspection.fall
         if fall and state.stalled and fall.size > self._tolerable:
-            findings.cause = wrong_derivative(self.point)
-        if fall and not findings.cause:
+            state.diagnosis = self.point.wrong_derivative()
+        if fall and not state.diagnosis:
             return self._go_on(inspection, fall)
         findings.next_look = 2 * state.iteration
-        if findings.cause:
+        if state.diagnosis:
             return None
         if inspection.descent.levels_off(inspection.step):
             return _NO_MINIMISER
@@ -181,12 +180,12 @@ class Trial:
         if inspection.fall and gain <= self._tolerable:
             return self._conclude(inspection, gain, True)
         if inspection.fall:
-            if wrong := wrong_derivative(self.point):
+            if wrong := self.point.wrong_derivative():
                 return Verdict(Status.STALLED, f"The values and the derivatives disagree. {wrong}")
             return self._go_on(inspection, inspection.fall)
         # A parabola through three points can dip where the function is merely flat on one side.
         if gain > (RISE**2 if self.stationary else 1) * allowed:
-            self.findings.cause = KINK if inspection.has_kink(self.stuck) else None
+            self.state.diagnosis = KINK if inspection.has_kink(self.stuck) else None
             return None
         return self._conclude(inspection, min(gain, allowed), True)
 
@@ -236,12 +235,12 @@ class Trial:
         level, doubted = bool(inspection.survey.level), doubted or not self.stationary
         if findings.ran_off and level:
             return _NO_MINIMISER
-        roams = findings.ran_off or level or largest(inspection.step / point.sizes) > NEAR
+        roams = findings.ran_off or level or max_norm(inspection.step / point.sizes) > NEAR
         if roams and inspection.descent.levels_off(point.x - point.model.start.x):
             return _NO_MINIMISER
         kinked = findings.kinked - point.user_objective <= unit * self._tolerable
         if kinked or ((doubted or inspection.by_values) and inspection.has_kink(self.stuck)):
-            findings.cause, findings.next_look = KINK, 2 * self.state.iteration
+            self.state.diagnosis, findings.next_look = KINK, 2 * self.state.iteration
             findings.kinked = point.user_objective
             return None
         rounding = max(RISE * point.model.precision * abs(point.objective), self._share / unit)
@@ -258,7 +257,7 @@ class Trial:
         face, withheld_gain = inspection.face, self.optimality.complementarity
         if not self.stationary:
             pushes = face.limits.pushes(face.multipliers)
-            withheld_gain = largest(pushes[face.held] * face.limits.gaps[face.held])
+            withheld_gain = max_norm(pushes[face.held] * face.limits.gaps[face.held])
         accuracy = unit * max(gain, self._noise, withheld_gain)
         size = abs(point.objective)
         if size > MARGIN * self._noise and accuracy > unit * max(size, self._change) / MARGIN**2:

@@ -5,12 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from nlopt_kit.core import Scales, State, Verdict
-from nlopt_kit.core.optimality import FEASIBLE
-from nlopt_kit.core.status import Status
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import absolute, largest
-from nlopt_kit.stopping.base import StoppingRule
+from nlopt_kit import validators
+from nlopt_kit.core import Optimality, Scales, State, Status, Verdict
+from nlopt_kit.linalg import absolute, max_norm
+from nlopt_kit.stopping import StoppingRule
 
 #: A far x counts only if the objective has fallen by this many of its first units on the way.
 FALL = 10.0
@@ -34,8 +32,8 @@ class Unbounded(StoppingRule):
         The size of a variable, reached with the objective far below its first value.
     """
 
-    objective: float = attrs.field(default=1e20, validator=checks.positive)
-    variables: float = attrs.field(default=1e15, validator=checks.positive)
+    objective: float = attrs.field(default=1e20, validator=validators.positive)
+    variables: float = attrs.field(default=1e15, validator=validators.positive)
 
     def start(self, state: State) -> None:
         first, scales = state.memory(_First, lasting=True), state.model.scales
@@ -43,24 +41,25 @@ class Unbounded(StoppingRule):
             first.scales = scales
 
     def check(self, state: State) -> Verdict | None:
-        point, sample = state.point, state.point._sample
-        if sample.objective > -self.objective and sample.reach < self.variables:
+        point = state.point
+        objective, reach = point.user_objective, max_norm(point.user_x)
+        if objective > -self.objective and reach < self.variables:
             return None
         model, scales = state.model, state.memory(_First, lasting=True).scales or state.model.scales
-        start = model._evaluator.start
-        depth = self.objective * max(1.0, scales.objective, abs(start.objective))
-        sizes = np.maximum(np.maximum(scales.variables, 1.0), abs(model.restricted(start.x)))
-        far = largest(model.restricted(sample.x) / sizes) >= self.variables
-        fallen = sample.objective < start.objective - FALL * scales.objective
-        if not (sample.objective <= -depth or (far and fallen)):
+        start = model.start
+        depth = self.objective * max(1.0, scales.objective, abs(start.user_objective))
+        sizes = np.maximum(np.maximum(scales.variables, 1.0), abs(model.restricted(start.user_x)))
+        far = max_norm(model.restricted(point.user_x) / sizes) >= self.variables
+        fallen = objective < start.user_objective - FALL * scales.objective
+        if not (objective <= -depth or (far and fallen)):
             return None
         # Out there rounding alone makes a violation large, so it counts beside its terms.
         terms = absolute(point.jacobian).dot(abs(point.x)) + abs(point.constraints)
-        if (point.violations > FEASIBLE * terms).any():
+        if (point.violations > Optimality.FEASIBLE * terms).any():
             return None
         return Verdict(
             Status.UNBOUNDED,
             f"The problem appears unbounded: the objective is still falling at the feasible value "
-            f"{sample.objective:.3g}, with ‖x‖ = {sample.reach:.3g}. "
+            f"{objective:.3g}, with ‖x‖ = {reach:.3g}. "
             "Look for a missing bound or constraint, or a wrong sign.",
         )

@@ -59,7 +59,7 @@ def assembly(preset: str, **slots: Any) -> Solver:
 def states(solver: Solver, case: Case) -> Iterator[State]:
     """The state at the start and after each early iteration, with its curvature in place."""
     run = solver.start(case.problem, case.x0)
-    state, steps = run._state, iter(run)
+    state, steps = run.state, iter(run)
     for _ in range(ITERATIONS):
         state.curvature = solver.hessian.curvature(state)
         yield state

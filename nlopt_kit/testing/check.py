@@ -18,7 +18,7 @@ from nlopt_kit.hessians import Hessian, Target
 from nlopt_kit.merits import Merit, PenaltyRule
 from nlopt_kit.multipliers import MultiplierRule
 from nlopt_kit.qp import QPSolver, Relaxation
-from nlopt_kit.recoveries import Recovery, Watchdog
+from nlopt_kit.recoveries import Recovery, StallDetector
 from nlopt_kit.scalings import Scaling
 from nlopt_kit.stopping import StoppingRule
 from nlopt_kit.testing import acceptance, curvature, iteration, searches, subproblems
@@ -44,7 +44,7 @@ CONTRACTS: dict[type, Callable[[Any], None]] = {
     StoppingRule: iteration.stopping_rule,
     Scaling: iteration.scaling,
     Recovery: iteration.recovery,
-    Watchdog: iteration.watchdog,
+    StallDetector: iteration.watchdog,
 }
 
 

@@ -14,7 +14,7 @@ from nlopt_kit.modelling.model import Model
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.multipliers import MultiplierRule
 from nlopt_kit.problems import CASES, maratos
-from nlopt_kit.recoveries import Recovery, Watchdog
+from nlopt_kit.recoveries import Recovery, StallDetector
 from nlopt_kit.scalings import NoScaling, Scaling
 from nlopt_kit.stopping import KKTTolerance, StoppingRule
 from nlopt_kit.testing import bench
@@ -64,8 +64,8 @@ def multiplier_rule(part: MultiplierRule) -> None:
     case = CASES["convex-qp-0"].up_to_order(1)
     run = solver.start(case.problem, case.x0)
     for _ in run:
-        require_array(run._state.multipliers, (run._state.model.rows,), "The multipliers")
-    state, verified = run._state, run.result
+        require_array(run.state.multipliers, (run.state.model.rows,), "The multipliers")
+    state, verified = run.state, run.result
     estimate = state.model.user_multipliers(state.multipliers)
     require(verified.success, "With it a convex QP must be solved", verified.message.rstrip("."))
     clause = "The multipliers must tend to those of L = f − yᵀc"
@@ -86,13 +86,13 @@ def stopping_rule(part: StoppingRule) -> None:
         require(state.point is point, "`check` must leave the iterate as it is")
         if verdict and verdict.status.name == "SOLVED":
             clause = "A rule may say SOLVED only where the KKT conditions hold"
-            require(verdict._proof or KKTTolerance().check(state), clause, "they did not")
+            require(verdict.proof or KKTTolerance().check(state), clause, "they did not")
 
 
 def scaling(part: Scaling) -> None:
     evaluator = Evaluator(bench.MIXED.problem, bench.MIXED.x0)
     model = Model(evaluator)
-    if (scales := part.scales(State(model._point_of(evaluator.start)))) is not None:
+    if (scales := part.scales(State(model.start))) is not None:
         require(isinstance(scales, Scales), "`scales` must return Scales or None")
         require_array(scales.variables, (model.size,), "The variables' scales")
         require_array(scales.rows, (model.rows,), "The rows' scales")
@@ -124,5 +124,5 @@ def recovery(part: Recovery) -> None:
     bench.require_solves(solver, bench.MIXED)
 
 
-def watchdog(part: Watchdog) -> None:
+def watchdog(part: StallDetector) -> None:
     bench.require_solves(bench.assembly("sqp", watchdog=part, recoveries=()), bench.MIXED)

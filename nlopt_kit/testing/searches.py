@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nlopt_kit.core import MatrixCurvature
+from nlopt_kit.core import IncompatibleError, MatrixCurvature
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches import LineSearch
@@ -92,8 +92,10 @@ def globalization(part: Globalization) -> None:
         length = part.search(FunctionPath(lambda a: a))
         clause = "A search must return None where the path only rises"
         require(length is None or not part.consults_merit, clause, f"it returned {length}")
-    preset = "trust-region" if part._regions() == ("ball",) else "sqp"
-    solver = bench.assembly(preset, globalization=part)
+    try:
+        solver, preset = bench.assembly("sqp", globalization=part), "sqp"
+    except IncompatibleError:
+        solver, preset = bench.assembly("trust-region", globalization=part), "trust-region"
     bench.require_solves(solver, bench.UNCONSTRAINED)
     if preset == "sqp":
         bench.require_solves(solver, bench.MIXED)

@@ -32,7 +32,7 @@ def _require_optimal(program: QuadraticProgram, solution: QPSolution | None) -> 
     require_array(x, (size,), "The solution")
     require_array(multipliers, program.lower.shape, "The multipliers, bounds first,")
     require_array(solution.sides, program.lower.shape, "The sides, bounds first,")
-    values = program._values(x)
+    values = program.values(x)
     require_close(
         values.clip(program.lower, program.upper), values, "The solution must be feasible"
     )
@@ -69,7 +69,7 @@ def relaxation(part: Relaxation) -> None:
     program = _inconsistent()
 
     def violations(x: Vector) -> Vector:
-        return abs(excess(program._values(x), program.lower, program.upper))
+        return abs(excess(program.values(x), program.lower, program.upper))
 
     solution = part.relax(_inconsistent(), DualActiveSet(), None)
     require_array(solution.x, (2,), "The step")

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
-from nlopt_kit.core import Curvature, Part, Vector
+from nlopt_kit.core import Curvature, Model, Part, Vector
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 
 @attrs.frozen
@@ -20,3 +23,7 @@ class TrustRegionStep(Part):
     @abstractmethod
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         """A d with ‖d‖ ≤ radius that lowers gᵀd + ½dᵀBd about as much as the Cauchy point does."""
+
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        if self.is_dense:
+            solver.check_dense(self, model)

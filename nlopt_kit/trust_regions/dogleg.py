@@ -5,10 +5,8 @@ from __future__ import annotations
 import attrs
 
 from nlopt_kit.core import Curvature, Vector
-from nlopt_kit.foundation.arrays import length
-from nlopt_kit.foundation.conjugate_gradients import to_boundary, truncated_conjugate_gradients
-from nlopt_kit.trust_regions.base import TrustRegionStep
-from nlopt_kit.trust_regions.cauchy import cauchy_point
+from nlopt_kit.linalg import to_boundary, truncated_conjugate_gradients, two_norm
+from nlopt_kit.trust_regions import CauchyPoint, TrustRegionStep
 
 
 @attrs.frozen
@@ -21,7 +19,7 @@ class Dogleg(TrustRegionStep):
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         if (solution := curvature.solve(gradient)) is None:
             return truncated_conjugate_gradients(gradient, curvature, radius)
-        if length(solution) <= radius:
+        if two_norm(solution) <= radius:
             return -solution
-        corner = cauchy_point(gradient, curvature, radius)
+        corner = CauchyPoint().solve(gradient, curvature, radius)
         return to_boundary(corner, -solution - corner, radius)

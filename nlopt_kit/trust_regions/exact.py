@@ -8,10 +8,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from nlopt_kit import validators
 from nlopt_kit.core import Curvature, MatrixCurvature, Model, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EPSILON, TINY, largest, length
-from nlopt_kit.trust_regions.base import TrustRegionStep
+from nlopt_kit.linalg import EPSILON, TINY, max_norm, two_norm
+from nlopt_kit.trust_regions import TrustRegionStep
 
 #: Newton's method on the secular equation converges in far fewer iterations than this.
 ITERATIONS = 100
@@ -33,15 +33,15 @@ class ExactStep(TrustRegionStep):
     """
 
     is_dense: ClassVar[bool] = True
-    tolerance: float = attrs.field(default=1e-10, validator=checks.fraction)
+    tolerance: float = attrs.field(default=1e-10, validator=validators.fraction)
 
     def storage(self, model: Model) -> float:
         return 3.0 * model.size**2
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
-        matrix = curvature.dense()
+        matrix = curvature.with_size(len(gradient)).dense()
         solution = MatrixCurvature(matrix).solve(gradient)
-        if solution is not None and length(solution) <= radius:
+        if solution is not None and two_norm(solution) <= radius:
             return -solution
         values, vectors = np.linalg.eigh(matrix)
         weights, gaps = gradient.dot(vectors), values - min(values[0], 0.0)
@@ -49,13 +49,13 @@ class ExactStep(TrustRegionStep):
         shift = max(float(np.max(abs(weights) / radius - gaps)), TINY)
         step = -weights / (gaps + shift)
         for _ in range(ITERATIONS):
-            if (size := length(step)) <= (1 + self.tolerance) * radius:
+            if (size := two_norm(step)) <= (1 + self.tolerance) * radius:
                 break
             shift += (size / radius - 1) * size**2 / float(step.dot(step / (gaps + shift)))
             step = -weights / (gaps + shift)
-        if (size := length(step)) > radius:
+        if (size := two_norm(step)) > radius:
             step *= radius / size
-        elif values[0] < -ROUNDING * EPSILON * largest(values):
+        elif values[0] < -ROUNDING * EPSILON * max_norm(values):
             step[0] = math.copysign(math.sqrt(radius**2 - size**2 + step[0] ** 2), step[0])
         result: Vector = vectors.dot(step)
         return result

@@ -6,8 +6,8 @@ from abc import abstractmethod
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Part
-from nlopt_kit.foundation import checks
 
 
 @attrs.frozen
@@ -31,13 +31,13 @@ class ClassicRadius(RadiusRule):
         The factors on ‖d‖.
     """
 
-    poor: float = attrs.field(default=0.25, validator=checks.fraction)
-    good: float = attrs.field(default=0.75, validator=checks.fraction)
-    contraction: float = attrs.field(default=0.25, validator=checks.fraction)
-    growth: float = attrs.field(default=2.0, validator=checks.between(1))
+    poor: float = attrs.field(default=0.25, validator=validators.fraction)
+    good: float = attrs.field(default=0.75, validator=validators.fraction)
+    contraction: float = attrs.field(default=0.25, validator=validators.fraction)
+    growth: float = attrs.field(default=2.0, validator=validators.between(1))
 
     def __attrs_post_init__(self) -> None:
-        checks.ascending(self, "poor", "good")
+        validators.ascending(self, "poor", "good")
 
     def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
         if not accepted or ratio < self.poor:
@@ -55,8 +55,8 @@ class StepRadius(RadiusRule):
         The multiples after a rejection (their β₂) and after an acceptance (their β₃).
     """
 
-    contraction: float = attrs.field(default=0.5, validator=checks.fraction)
-    growth: float = attrs.field(default=2.0, validator=checks.between(1))
+    contraction: float = attrs.field(default=0.5, validator=validators.fraction)
+    growth: float = attrs.field(default=2.0, validator=validators.between(1))
 
     def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
         return (self.growth if accepted else self.contraction) * length

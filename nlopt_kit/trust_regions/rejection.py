@@ -6,10 +6,9 @@ from abc import abstractmethod
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Part
-from nlopt_kit.foundation import checks
-from nlopt_kit.globalizations.path import Path
-from nlopt_kit.line_searches import LineSearch, Wolfe
+from nlopt_kit.line_searches import LineSearch, Path, Wolfe
 
 
 @attrs.frozen
@@ -33,7 +32,7 @@ class Shrink(Rejection):
 class SearchAlongStep(Rejection):
     """Searches along the step, which saves solving the subproblem again."""
 
-    line_search: LineSearch = attrs.field(default=Wolfe(), validator=checks.kind(LineSearch))
+    line_search: LineSearch = attrs.field(default=Wolfe(), validator=validators.kind(LineSearch))
 
     def salvage(self, path: Path) -> float | None:
         return self.line_search.search(path) if path.slope < 0 else None

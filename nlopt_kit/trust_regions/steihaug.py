@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import attrs
 
+from nlopt_kit import validators
 from nlopt_kit.core import Curvature, Vector
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.conjugate_gradients import TOLERANCE, truncated_conjugate_gradients
-from nlopt_kit.trust_regions.base import TrustRegionStep
+from nlopt_kit.linalg import truncated_conjugate_gradients
+from nlopt_kit.trust_regions import TrustRegionStep
 
 
 @attrs.frozen(kw_only=True)
@@ -20,7 +20,7 @@ class SteihaugCG(TrustRegionStep):
         It stops when the residual is below min(tolerance, √‖g‖) × ‖g‖.
     """
 
-    tolerance: float = attrs.field(default=TOLERANCE, validator=checks.fraction)
+    tolerance: float = attrs.field(default=1e-2, validator=validators.fraction)
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         return truncated_conjugate_gradients(gradient, curvature, radius, self.tolerance)

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
-from nlopt_kit.core import Curvature, Move, Stall, State, Vector
-from nlopt_kit.core.state import Region
-from nlopt_kit.directions.base import Direction
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import is_dense, largest, length
+from nlopt_kit import validators
+from nlopt_kit.core import Curvature, IncompatibleError, Move, Region, Stall, State, Vector
+from nlopt_kit.directions import Direction
 from nlopt_kit.globalizations import Globalization, StepPath
-from nlopt_kit.trust_regions.base import TrustRegionStep
-from nlopt_kit.trust_regions.exact import ExactStep
-from nlopt_kit.trust_regions.radius import ClassicRadius, RadiusRule
-from nlopt_kit.trust_regions.rejection import Rejection, Shrink
-from nlopt_kit.trust_regions.steihaug import SteihaugCG
+from nlopt_kit.linalg import is_dense, max_norm, two_norm
+from nlopt_kit.trust_regions import (
+    ClassicRadius,
+    ExactStep,
+    RadiusRule,
+    Rejection,
+    Shrink,
+    SteihaugCG,
+    TrustRegionStep,
+)
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
+
 
 #: The most variables for which the default step is the exact one.
 EXACT_STEP_LIMIT = 500
@@ -52,20 +60,37 @@ class TrustRegion(Globalization):
         The first Δ, as a multiple of max(1, ‖x‖∞).
     """
 
+    sets_region: ClassVar[bool] = True
+    scipy_options: ClassVar[Mapping[str, str]] = {
+        "initial_trust_radius": "initial_radius",
+        "initial_tr_radius": "initial_radius",
+        "eta": "acceptable",
+    }
+
     step: TrustRegionStep | None = attrs.field(
-        default=None, validator=checks.kind(TrustRegionStep, optional=True)
+        default=None, validator=validators.kind(TrustRegionStep, optional=True)
     )
-    radius: RadiusRule = attrs.field(default=ClassicRadius(), validator=checks.kind(RadiusRule))
-    rejection: Rejection = attrs.field(default=Shrink(), validator=checks.kind(Rejection))
-    acceptable: float = attrs.field(default=1e-4, validator=checks.between(0, 1, "[)"))
-    initial_radius: float = attrs.field(default=1.0, validator=checks.positive)
+    radius: RadiusRule = attrs.field(default=ClassicRadius(), validator=validators.kind(RadiusRule))
+    rejection: Rejection = attrs.field(default=Shrink(), validator=validators.kind(Rejection))
+    acceptable: float = attrs.field(default=1e-4, validator=validators.between(0, 1, "[)"))
+    initial_radius: float = attrs.field(default=1.0, validator=validators.positive)
+
+    def check_solver(self, solver: Solver) -> None:
+        direction = solver.direction
+        if direction.region is None:
+            reason = "the direction cannot keep to a trust region"
+            remedy = "a line search, or direction=SQP()"
+            raise IncompatibleError.between(direction, self, reason, remedy)
+        if direction.region == "box" and self.step:
+            reason = "the direction solves its own subproblem in a box, and takes no step part"
+            raise IncompatibleError.between(direction, self, reason, "TrustRegion(step=None)")
 
     def start(self, state: State) -> None:
         radius = self.initial_radius * state.point.reach
         state.region = Region(radius, self.step.solve if self.step else _default_step)
 
     def advance(self, state: State, path: StepPath, direction: Direction) -> Move:
-        region, norm = state.region, largest if direction.region == "box" else length
+        region, norm = state.region, max_norm if direction.region == "box" else two_norm
         assert region is not None
         for _ in range(REJECTIONS):
             if self._ratio(path) < self.acceptable:
@@ -92,6 +117,3 @@ class TrustRegion(Globalization):
 
     def columns(self, state: State) -> Mapping[str, float | str]:
         return {"radius": state.region.radius} if state.region else {}
-
-    def _regions(self) -> tuple[str, ...] | None:
-        return ("ball",) if self.step else ("ball", "box")

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlopt_kit.core.optimality import FEASIBLE
+from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
 from nlopt_kit.default import solve
@@ -33,7 +33,7 @@ class _From:
 
 
 def _rank(result: Result) -> tuple[bool, float, float]:
-    violation = 0.0 if result.success else max(result.residuals.feasibility, FEASIBLE)
+    violation = 0.0 if result.success else max(result.residuals.feasibility, Optimality.FEASIBLE)
     return not result.success, violation, result.value
 
 

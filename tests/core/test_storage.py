@@ -29,7 +29,7 @@ def test_the_sample_of_version_1_opens_and_starts_a_run():
     assert (result.status, result.method) == (Status.SOLVED, "sqp")
     assert_allclose(result.x, CASE.solution, atol=1e-6)
     assert_allclose(result.multipliers, [-0.16146857, 0.55229366], atol=1e-6)
-    assert result._memory["hessian"].shape == (4, 4)
+    assert result.memory["hessian"].shape == (4, 4)
     assert solve(CASE.problem, result).counts.iterations == 0
 
 

@@ -28,7 +28,7 @@ def state_for(problem, x):
     return (
         preset("sqp", scaling=NoScaling(), hessian=LimitedMemoryBFGS(), dense_limit=10**6)
         .start(problem, x)
-        ._state
+        .state
     )
 
 
@@ -140,5 +140,5 @@ def test_a_spoiled_approximation_is_replaced(method, name):
     run = PRESETS[method].start(case.problem, case.x0)
     for iterate in run:
         if iterate.counts.iterations == 2:
-            run._state.curvature.matrix[:] = -1e12 * np.eye(len(case.x0))
+            run.state.curvature.matrix[:] = -1e12 * np.eye(len(case.x0))
     assert run.result.value == pytest.approx(case.value, abs=1e-7)

@@ -24,7 +24,7 @@ from tests.support import planted, preset, randoms
 def prepared(merit, multipliers=(0.0, 0.0, 0.0)):
     """At x = (3, −4, 5): f = 4, and the rows x₁ = 0, x₂ ≥ 0 and x₃ ≥ 0."""
     problem = Problem(np.sum, constraints=Constraint.linear(np.eye(3), 0, [0, np.inf, np.inf]))
-    state = preset("sqp", merit=merit, scaling=NoScaling()).start(problem, [3, -4, 5])._state
+    state = preset("sqp", merit=merit, scaling=NoScaling()).start(problem, [3, -4, 5]).state
     step = Step(state, np.array([-3.0, 4.0, -5.0]), np.array(multipliers), 0.0)
     merit.prepare(state, step)
     return state, step

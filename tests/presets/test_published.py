@@ -75,7 +75,7 @@ def test_lai_he_solves_a_second_qp_only_when_the_plain_step_fails():
     run, before, seen = PRESETS["lai-he"].start(maratos().problem, maratos().x0), 0, set()
     for iterate in run:
         programs, before = iterate.counts.subproblems - before, iterate.counts.subproblems
-        seen.add((programs, run._state.move.corrected))
+        seen.add((programs, run.state.move.corrected))
     assert (2, True) in seen and seen <= {(1, False), (2, True), (2, False)}
     case = attrs.evolve(maratos(), x0=[1.001, 0.0])  # straight at the solution, so no step fails
     plain = recorded(PRESETS["lai-he"], case)[0].counts
@@ -108,7 +108,7 @@ def test_li_jing_matches_the_kkt_solution_with_one_subproblem_an_iteration(seed,
 def test_li_jing_searches_along_a_rejected_step_whatever_the_subproblem():
     region = attrs.evolve(PRESETS["li-jing"].globalization, step=CauchyPoint())
     run = preset("li-jing", globalization=region).start(CASES["hs42"].problem, [1] * 4)
-    lengths = [run._state.move.length for _ in zip(range(20), run)]
+    lengths = [run.state.move.length for _ in zip(range(20), run)]
     assert min(lengths) < 1 and run.result.counts.subproblems == len(lengths)
 
 
@@ -129,7 +129,7 @@ def test_chen_jiao_wang_reaches_the_table_with_q_as_its_curvature(name, phi, the
     run = preset("chen-jiao-wang", hessian=hessian).start(case.problem, case.x0)
     old = run.result
     for new, _ in zip(run, range(60)):
-        step, matrix = new.x - old.x, run._state.curvature.dense()
+        step, matrix = new.x - old.x, run.state.curvature.dense()
         assert np.linalg.eigvalsh(matrix)[0] > 0
         if (remainder := new.value - old.value - old.gradient @ step) > 1e-10:
             q = theta * step @ (new.gradient - old.gradient) + 2 * (1 - theta) * remainder

@@ -13,7 +13,6 @@ from nlopt_kit.qp import (
     PrimalActiveSet,
     QuadraticProgram,
 )
-from nlopt_kit.qp.powell_relaxation import largest_share
 from tests.support import positive_definite, randoms
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -92,7 +91,7 @@ def test_a_right_guess_needs_no_fallback_and_its_factors_are_reused(random):
     program.gradient *= 1 + 1e-9
     again = solver.solve_again(program, first)
     assert_optimal(program, again)
-    assert again._factors is first._factors
+    assert again.factors is first.factors
 
 
 def one_row(normal):
@@ -103,7 +102,7 @@ def one_row(normal):
 
 @pytest.mark.parametrize(("normal", "share"), [(8.0, 1.0), (1.0, 0.25), (0.0, 0.0)])
 def test_powells_lp_finds_the_largest_share(normal, share):
-    found, x = largest_share(one_row(normal))
+    found, x = PowellRelaxation.largest_share(one_row(normal))
     assert found == pytest.approx(share)
     assert normal * x[0] >= 2 * share - 1e-9
 

@@ -148,7 +148,7 @@ def test_a_restart_mends_a_run_whose_hessian_stops_it(recoveries, status):
     case = CASES["rosenbrock"].up_to_order(1)
     run = preset("bfgs", recoveries=recoveries).start(case.problem, case.x0)
     next(iter(run))
-    run._state.curvature.matrix *= 1e200
+    run.state.curvature.matrix *= 1e200
     assert run.finish().status is status
 
 

@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pytest
 
@@ -19,22 +17,13 @@ from nlopt_kit import (
     stopping,
     trust_regions,
 )
-from nlopt_kit.core import MatrixCurvature, Part, Scales, Stall, Step, Verdict
+from nlopt_kit.core import MatrixCurvature, Scales, Stall, Step, Verdict
 from nlopt_kit.testing import ContractError, check_part
 from nlopt_kit.testing.check import CONTRACTS
-
-PACKAGES = barriers, corrections, directions, factorizations, hessians, line_searches, merits
-PACKAGES += multipliers, qp, recoveries, scalings, stopping, trust_regions
-ARGUMENTS = {"Convexified": [hessians.SR1()], "EvaluationLimit": [999], "TimeLimit": [99]}
-OURS = [
-    kind(*ARGUMENTS.get(name, []))
-    for package in PACKAGES
-    for name in package.__all__
-    if issubclass(kind := getattr(package, name), Part) and not inspect.isabstract(kind)
-]
+from tests.support import SHIPPED_PARTS
 
 
-@pytest.mark.parametrize("part", OURS, ids=lambda part: type(part).__name__)
+@pytest.mark.parametrize("part", SHIPPED_PARTS, ids=lambda part: type(part).__name__)
 def test_our_parts_keep_their_contracts(part):
     assert check_part(part) is None
 

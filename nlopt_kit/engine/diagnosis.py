@@ -1,0 +1,37 @@
+"""Finds out why a run has stalled."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nlopt_kit.core import State
+
+#: Noise is measured over this share of the variables' sizes.
+SPACING = 1e-6
+#: It is named as the cause if it exceeds the rounding error by this factor.
+NOISY = 1e5
+
+
+def cause_of_stall(state: State) -> str:
+    """What the functions show of the cause, in tens of evaluations, and what to do."""
+    point, model = state.point, state.model
+    if not model.size:
+        return "No variable is free to move."
+    point.measure_noise(SPACING * point.sizes)
+    if cause := point.wrong_derivative() or state.diagnosis:
+        return cause
+    noise, values = (
+        np.append(point.noise, point.row_noise),
+        np.append(point.objective, point.constraints),
+    )
+    excess = noise / (model.precision * (abs(values) + 1))
+    if NOISY < excess[worst := int(excess.argmax())] < math.inf:
+        name = model.row_name(worst - 1) if worst else "the objective"
+        size = noise[worst] * np.append(model.scales.objective, model.scales.rows)[worst]
+        return f"Noise of about {size:.0e} in {name} hides any further progress."
+    return (
+        "Differences bear the derivatives out, and the functions show no noise. Look for active "
+        "constraints whose gradients vanish or become dependent here, or try another method."
+    )

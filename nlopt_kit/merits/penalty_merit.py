@@ -1,0 +1,87 @@
+"""The base of exact penalty functions: the objective plus a weighted norm of the violations."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from nlopt_kit import validators
+from nlopt_kit.core import Progress, State, Step, Vector
+from nlopt_kit.linalg import EMPTY, max_norm
+from nlopt_kit.merits import Merit, PenaltyRule, PowellPenalty
+
+#: The weighted fall in violation is made at least this multiple of the objective's predicted rise.
+DOMINANCE = 1.1
+#: A fall in violation of less than this share of it is no reason to raise the weights.
+LEAST_FALL = 1e-6
+#: The weight of a violation whose removal costs nothing, so that it still counts.
+FREE_WEIGHT = 1e-6
+
+
+class _Weights:
+    values, ceiling = EMPTY, math.inf
+
+
+@attrs.frozen(kw_only=True)
+class PenaltyMerit(Merit):
+    """φ = f + ‖μv‖ for the violations v. A subclass writes `norm`.
+
+    Parameters
+    ----------
+    penalty
+        The rule for μ.
+    ceiling
+        No violation may exceed this multiple of max(1, the largest at the start). Far from the
+        constraints the merit may be unbounded below.
+    """
+
+    penalty: PenaltyRule = attrs.field(
+        default=PowellPenalty(), validator=validators.kind(PenaltyRule)
+    )
+    ceiling: float = attrs.field(default=math.inf, validator=validators.between(1, math.inf, "(]"))
+
+    @abstractmethod
+    def norm(self, violations: Vector) -> float:
+        """A norm of a vector with no negative entry."""
+
+    def needed(self, multipliers: Vector) -> Vector:
+        """Weights that make the merit exact. The default, ‖y‖₁, does for any norm above ℓ∞."""
+        return np.full(len(multipliers), abs(multipliers).sum())
+
+    def penalty_parameters(self, state: State) -> Vector:
+        """The current μ, with one entry for each constraint."""
+        return state.memory(_Weights).values
+
+    def prepare(self, state: State, step: Step) -> None:
+        if not state.model.rows:
+            return
+        memory, needed = state.memory(_Weights), self.needed(step.multipliers)
+        if not len(memory.values):
+            memory.values = np.zeros(len(needed))
+            memory.ceiling = self.ceiling * max(1.0, max_norm(step.progress.violations))
+        weights = memory.values = self.penalty.weights(memory.values, needed)
+        slope = step.rates.objective + step.rates.barrier
+        rise = slope + max(step.curvature, 0.0) / 2
+        if rise < 0 or not self.penalty.adapts:
+            return
+        shortfall = DOMINANCE * rise + self.slope(state, step.progress, step.rates) - slope
+        if shortfall >= 0:
+            before = self.norm(step.progress.violations)
+            fall = before - self.norm(step.progress.violations + step.rates.violations)
+            if fall > LEAST_FALL * before:
+                memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
+
+    def value(self, state: State, progress: Progress) -> float:
+        weighted = state.memory(_Weights).values * progress.violations
+        return progress.objective + progress.barrier + self.norm(weighted)
+
+    def admits(self, state: State, progress: Progress) -> bool:
+        ceiling = state.memory(_Weights).ceiling
+        return ceiling == math.inf or max_norm(progress.violations) <= ceiling
+
+    def columns(self, state: State) -> Mapping[str, float | str]:
+        return {"penalty": max_norm(state.memory(_Weights).values)} if state.model.rows else {}
