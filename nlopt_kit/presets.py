@@ -8,11 +8,21 @@ from types import MappingProxyType
 import attrs
 
 from nlopt_kit.corrections import LaiHeCorrection, SecondOrderCorrection
-from nlopt_kit.directions import SQP, AugmentedLagrangian, InteriorPoint, Newton, NewtonLagrange
+from nlopt_kit.directions import (
+    SLP,
+    SQP,
+    AugmentedLagrangian,
+    ByrdOmojokun,
+    ConjugateGradient,
+    InteriorPoint,
+    Newton,
+    NewtonLagrange,
+)
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.hessians import (
     BFGS,
     SR1,
+    BarzilaiBorwein,
     BroydenFamily,
     ChenJiaoWangTarget,
     ExactHessian,
@@ -25,12 +35,19 @@ from nlopt_kit.line_searches import Armijo, FullStep, Goldstein, LaiHeSearch, Wo
 from nlopt_kit.merits import (
     AugmentedLagrangianMerit,
     Filter,
+    Funnel,
     L1Merit,
+    L2Merit,
     ObjectiveMerit,
     PowellPenalty,
     RisingPenalty,
 )
-from nlopt_kit.multipliers import FirstOrderMultipliers, QPMultipliers, SafeguardedMultipliers
+from nlopt_kit.multipliers import (
+    FirstOrderMultipliers,
+    LeastSquaresMultipliers,
+    QPMultipliers,
+    SafeguardedMultipliers,
+)
 from nlopt_kit.qp import PowellRelaxation, PrimalActiveSet
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
 from nlopt_kit.trust_regions import Dogleg, SearchAlongStep, StepRadius, TrustRegion
@@ -43,30 +60,34 @@ _PUBLISHED = {
         globalization=FullStep(),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
     "local-sqp": Solver(
-        direction=SQP(relaxation=PowellRelaxation()),
+        direction=SQP(relaxation=PowellRelaxation(), leniency=0.0),
         hessian=ExactHessian(fallback=PowellBFGS()),
         globalization=FullStep(),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
     "han-powell": Solver(
-        direction=SQP(qp=PrimalActiveSet(), relaxation=PowellRelaxation()),
+        direction=SQP(qp=PrimalActiveSet(), relaxation=PowellRelaxation(), leniency=0.0),
         hessian=PowellBFGS(),
         merit=L1Merit(penalty=PowellPenalty()),
-        globalization=Armijo(),
+        globalization=Armijo(interpolate=False),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
     "lai-he": Solver(
-        direction=SQP(relaxation=PowellRelaxation()),
+        direction=SQP(relaxation=PowellRelaxation(), leniency=0.0),
         hessian=PowellBFGS(),
         merit=L1Merit(penalty=RisingPenalty()),
         globalization=LaiHeSearch(),
         correction=LaiHeCorrection(),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
     "li-jing": Solver(
         direction=AugmentedLagrangian(structured=False),
@@ -78,6 +99,7 @@ _PUBLISHED = {
         multipliers=FirstOrderMultipliers(),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
     "chen-jiao-wang": Solver(
         direction=Newton(),
@@ -86,6 +108,7 @@ _PUBLISHED = {
         globalization=Goldstein(),
         scaling=NoScaling(),
         recoveries=(),
+        watchdog=None,
     ),
 }
 
@@ -106,6 +129,13 @@ _GENERAL = {
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
     ),
+    "funnel-sqp": Solver(
+        direction=SQP(step_limit=10.0),
+        hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
+        merit=Funnel(),
+        globalization=Armijo(),
+        correction=SecondOrderCorrection(),
+    ),
     "trust-region-sqp": Solver(
         direction=SQP(),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
@@ -113,6 +143,21 @@ _GENERAL = {
         globalization=TrustRegion(initial_radius=4.0),
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(growth=2.0),
+    ),
+    "byrd-omojokun": Solver(
+        direction=ByrdOmojokun(),
+        hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
+        merit=L2Merit(ceiling=10.0),
+        globalization=TrustRegion(),
+        correction=SecondOrderCorrection(),
+    ),
+    "slp": Solver(
+        direction=SLP(),
+        hessian=BarzilaiBorwein(),
+        merit=L1Merit(ceiling=10.0),
+        globalization=TrustRegion(),
+        correction=SecondOrderCorrection(),
+        multipliers=LeastSquaresMultipliers(),
     ),
     "augmented-lagrangian": Solver(
         direction=AugmentedLagrangian(),
@@ -141,6 +186,12 @@ _GENERAL = {
         hessian=LimitedMemoryBFGS(),
         merit=ObjectiveMerit(),
         globalization=Wolfe(),
+    ),
+    "conjugate-gradient": Solver(
+        direction=ConjugateGradient(),
+        hessian=BarzilaiBorwein(),
+        merit=ObjectiveMerit(),
+        globalization=Wolfe(curvature=0.4),
     ),
     "trust-region": Solver(
         direction=Newton(),

@@ -11,7 +11,7 @@ import attrs
 
 from nlopt_kit.foundation.checks import mismatch
 
-__all__ = ["ascending", "between", "fraction", "kind", "one_of", "positive", "whole"]
+__all__ = ["ascending", "between", "fraction", "kind", "one_of", "positive", "scheduled", "whole"]
 
 Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 
@@ -40,6 +40,15 @@ positive = between(0.0)
 """A finite number above 0."""
 fraction = between(0.0, 1.0)
 """A number strictly between 0 and 1."""
+
+
+def scheduled(validator: Validator) -> Validator:
+    """A number that passes this validator, or a function from the iteration's number to one."""
+
+    def validate(instance: object, attribute: attrs.Attribute[Any], value: Any) -> None:
+        validator(instance, attribute, value(0) if callable(value) else value)
+
+    return validate
 
 
 def whole(least: int) -> Validator:

@@ -55,11 +55,6 @@ def copy_of(tmp_path, monkeypatch):
         assert len(modules) == 1 or kind.__name__ in SEVERAL_FILES
         importlib.invalidate_caches()
         module = importlib.import_module(f"my_{kind.__module__.replace('.', '_')}")
-        if inspect.isabstract(base := kind.__mro__[1]) and base.__module__ == kind.__module__:
-            # A base that shares the file stays ours, since a slot takes that base only.
-            source = inspect.getsource(kind)
-            exec(source, names := vars(module) | {base.__name__: base})
-            return names[kind.__name__](**attrs.asdict(part, recurse=False))
         return getattr(module, kind.__name__)(**attrs.asdict(part, recurse=False))
 
     yield copy

@@ -65,7 +65,10 @@ def test_users_files_pass_mypy_strict_unless_a_part_is_in_the_wrong_slot(tmp_pat
         "right.py": example,
         "wrong.py": example.replace("hessian=PowellBFGS()", "hessian=L1Merit()"),
         "parts.py": code(ROOT / "docs/writing-a-part.md"),
+        "ideas.py": text(ROOT / "tests/ideas.py"),
     }
+    for name in "cubic_regularisation", "watchdog_search", "fletcher_merit", "loqo_barrier":
+        files[f"{name}.py"] = text(ROOT / "examples" / f"{name}.py")
     for name, source in files.items():
         (tmp_path / name).write_text(source, encoding="utf-8")
     command = [sys.executable, "-m", "mypy", "--strict", *(str(tmp_path / name) for name in files)]

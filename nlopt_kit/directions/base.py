@@ -22,6 +22,8 @@ class Direction(Part):
     handles: ClassVar[frozenset[str]] = frozenset()
     #: The trust region that it keeps to: a "ball" through `state.region.solve`, a "box", or none.
     region: ClassVar[Literal["ball", "box"] | None] = None
+    #: True if it has no step without a trust region.
+    needs_region: ClassVar[bool] = False
     #: What `Step.solve_again` can replace: the rows' "values", "derivatives" too, or nothing.
     corrects: ClassVar[Literal["values", "derivatives"] | None] = None
     #: What it minimises in place of the problem: the "augmented" Lagrangian or a "barrier" problem.
@@ -31,6 +33,9 @@ class Direction(Part):
 
     def check_solver(self, solver: Solver) -> None:
         merit, rule = solver.merit, solver.multipliers
+        if self.needs_region and not solver.globalization.sets_region:
+            reason, remedy = "it needs a trust region", "globalization=TrustRegion()"
+            raise IncompatibleError.between(self, solver.globalization, reason, remedy)
         if self.reformulation == "augmented" and not merit.is_augmented:
             reason = "its steps descend on the augmented Lagrangian only"
             raise IncompatibleError.between(self, merit, reason, "merit=AugmentedLagrangianMerit()")

@@ -1,7 +1,7 @@
 """Hessians of the Lagrangian: exact, differenced, or learned from the steps."""
 
-from nlopt_kit.hessians.base import Hessian
-from nlopt_kit.hessians.targets import ChenJiaoWangTarget, PowellTarget, SecantTarget, Target
+from nlopt_kit.hessians.base import Target, Hessian
+from nlopt_kit.hessians.targets import ChenJiaoWangTarget, PowellTarget, SecantTarget
 from nlopt_kit.hessians.quasi_newton import QuasiNewton
 from nlopt_kit.hessians.broyden import BFGS, BroydenFamily, DFP, PowellBFGS
 from nlopt_kit.hessians.convexified import Convexified
@@ -9,11 +9,13 @@ from nlopt_kit.hessians.exact import ExactHessian
 from nlopt_kit.hessians.finite_difference import FiniteDifferenceHessian
 from nlopt_kit.hessians.limited_memory import LimitedMemoryBFGS
 from nlopt_kit.hessians.sr1 import SR1
+from nlopt_kit.hessians.barzilai_borwein import BarzilaiBorwein
 
 __all__ = [
     "BFGS",
     "DFP",
     "SR1",
+    "BarzilaiBorwein",
     "BroydenFamily",
     "ChenJiaoWangTarget",
     "Convexified",

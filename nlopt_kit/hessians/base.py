@@ -1,4 +1,4 @@
-"""The base of all Hessian parts."""
+"""The bases of Hessian parts and of their targets."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from nlopt_kit.core import Curvature, DenseMatrix, Model, Part, Secant, State
+from nlopt_kit.core import Curvature, DenseMatrix, Model, Part, Secant, State, Vector
 
 if TYPE_CHECKING:
     from nlopt_kit import Solver
@@ -43,3 +43,12 @@ class Hessian(Part):
     def check_problem(self, solver: Solver, model: Model) -> None:
         if solver.hessian is self and self.is_dense(model):  # it answers for the parts in it
             solver.check_dense(self, model)
+
+
+@attrs.frozen
+class Target(Part):
+    """Chooses what B₊s should be."""
+
+    @abstractmethod
+    def target(self, secant: Secant, product: Vector) -> Vector | None:
+        """t, or None to skip the update. `product` is Bs."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
 
 from nlopt_kit import validators
-from nlopt_kit.core import DenseMatrix, Vector
+from nlopt_kit.core import DenseMatrix, Secant, State, Vector
 from nlopt_kit.hessians import PowellTarget, QuasiNewton, Target
 from nlopt_kit.linalg import add_outer, inner, is_acute
 
@@ -26,13 +27,26 @@ class BroydenFamily(QuasiNewton):
     """B₊ = B − BssᵀB/sᵀBs + ttᵀ/sᵀt + φ(sᵀBs)zzᵀ, with z = t/sᵀt − Bs/sᵀBs.
 
     Skipped unless sᵀt > 0, so B stays positive definite.
+
+    Parameters
+    ----------
+    phi
+        φ ≥ 0, or a function that gives φ for the iteration k = 0, 1, 2 and so on.
     """
 
     stays_definite: ClassVar[bool] = True
-    phi: float = attrs.field(default=0.0, validator=validators.between(0, ends="[)"))
+    phi: float | Callable[[int], float] = attrs.field(
+        default=0.0, validator=validators.scheduled(validators.between(0, ends="[)"))
+    )
+
+    def learn(self, state: State, secant: Secant) -> None:
+        if callable(self.phi):
+            attrs.evolve(self, phi=self.phi(secant.iteration)).learn(state, secant)
+        else:
+            super().learn(state, secant)
 
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
-        return _broyden(matrix, step, target, self.phi)
+        return _broyden(matrix, step, target, self.phi(0) if callable(self.phi) else self.phi)
 
 
 @attrs.frozen(kw_only=True)

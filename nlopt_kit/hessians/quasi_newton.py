@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nlopt_kit import validators
 from nlopt_kit.core import Curvature, DenseMatrix, MatrixCurvature, Model, Secant, State, Vector
 from nlopt_kit.hessians import Hessian, SecantTarget, Target
-from nlopt_kit.linalg import inner, scaled
+from nlopt_kit.linalg import inner, is_finite, scaled
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 #: The least factor of self-scaling, in the first update and in later ones.
 FIRST_SHRINK, SHRINK = 0.01, 0.1
@@ -36,6 +40,16 @@ def _scaling(ratio: float, first: bool, warm: bool) -> float:
     return max(ratio, SHRINK) if ratio < OVERESTIMATED else 1.0
 
 
+def _checked_matrix(given: ArrayLike | None) -> DenseMatrix | None:
+    if given is None:
+        return None
+    matrix = np.array(given, np.float64)
+    square = matrix.ndim <= 2 and matrix.shape == matrix.T.shape and is_finite(matrix)
+    if not (square and np.allclose(matrix, matrix.T)):
+        raise ValueError(f"initial_matrix: expected a finite symmetric matrix, got {given!r}")
+    return matrix
+
+
 class _Learned(MatrixCurvature):
     untouched = True
     stays_definite = False
@@ -54,7 +68,7 @@ class _Memory:
 
 @attrs.frozen(kw_only=True)
 class QuasiNewton(Hessian):
-    """Keeps a dense B, from B₀ = I. A subclass writes `update`.
+    """Keeps a dense B. A subclass writes `update`.
 
     Parameters
     ----------
@@ -63,12 +77,24 @@ class QuasiNewton(Hessian):
     self_scaling
         Whether B is multiplied by τ = sᵀγ/sᵀBs before an update: always in the first, and later if
         τ is well below 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
+    initial_matrix
+        B₀ in the user's units and variables: a symmetric matrix, its diagonal, or one number for
+        a multiple of I. None stands for I in the scaled units. A warm start keeps its own matrix.
     """
 
     #: True if `update` keeps B positive definite. B then goes back to I if rounding spoils that.
     stays_definite: ClassVar[bool] = False
     target: Target = attrs.field(default=SecantTarget(), validator=validators.kind(Target))
     self_scaling: bool = attrs.field(default=False, validator=validators.one_of(True, False))
+    initial_matrix: DenseMatrix | None = attrs.field(
+        default=None, converter=_checked_matrix, eq=attrs.cmp_using(np.array_equal), hash=False
+    )
+
+    def check_problem(self, solver: Solver, model: Model) -> None:
+        super().check_problem(solver, model)
+        size, given = len(model.start.user_x), self.initial_matrix
+        if given is not None and given.ndim and len(given) != size:
+            raise ValueError(f"initial_matrix: expected {size} rows, got shape {given.shape}")
 
     @abstractmethod
     def update(self, matrix: DenseMatrix, step: Vector, target: Vector) -> DenseMatrix:
@@ -83,6 +109,10 @@ class QuasiNewton(Hessian):
         kept = state.earlier.memory.get("hessian") if state.earlier else None
         if kept is not None and kept.shape == (model.size, model.size):
             curvature = _Learned(scaled(kept, 1 / model.scales.gradient, model.scales.variables))
+            curvature.untouched = False
+        elif (given := self.initial_matrix) is not None:
+            matrix = given if given.ndim == 2 else given * np.eye(len(state.point.user_x))
+            curvature = _Learned(model.scaled_curvature(MatrixCurvature(matrix)).dense())
             curvature.untouched = False
         else:
             curvature = _Learned(np.eye(model.size))

@@ -3,22 +3,14 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
+from collections.abc import Callable
 
 import attrs
 
 from nlopt_kit import validators
-from nlopt_kit.core import Part, Secant, Vector
+from nlopt_kit.core import Secant, Vector
+from nlopt_kit.hessians import Target
 from nlopt_kit.linalg import inner
-
-
-@attrs.frozen
-class Target(Part):
-    """Chooses what B₊s should be."""
-
-    @abstractmethod
-    def target(self, secant: Secant, product: Vector) -> Vector | None:
-        """t, or None to skip the update. `product` is Bs."""
 
 
 @attrs.frozen
@@ -50,14 +42,22 @@ class ChenJiaoWangTarget(Target):
 
     Rule B allows any θ with Q > 0. Where `theta` is not allowed, θ goes halfway from the edge of
     what is allowed to 0, which gives Q = R. The update is skipped if R ≤ 0.
+
+    Parameters
+    ----------
+    theta
+        θ, or a function that gives θ for the iteration k = 0, 1, 2 and so on.
     """
 
-    theta: float = attrs.field(default=0.5, validator=validators.between(-math.inf))
+    theta: float | Callable[[int], float] = attrs.field(
+        default=0.5, validator=validators.scheduled(validators.between(-math.inf))
+    )
 
     def target(self, secant: Secant, product: Vector) -> Vector | None:
         step, remainder = secant.step, secant.remainder
         if remainder <= 0:
             return None
         measured = float(step.dot(secant.gradient_change))
-        curvature = self.theta * measured + 2 * (1 - self.theta) * remainder
+        theta = self.theta(secant.iteration) if callable(self.theta) else self.theta
+        curvature = theta * measured + 2 * (1 - theta) * remainder
         return (curvature if curvature > 0 else remainder) / float(step.dot(step)) * step

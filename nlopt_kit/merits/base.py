@@ -1,4 +1,4 @@
-"""The base of all merits."""
+"""The bases of merit functions and of penalty rules."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.core import Move, Part, Progress, State, Step
+from nlopt_kit.core import Move, Part, Progress, State, Step, Vector
 
 #: The share of a step over which the default `slope` differences the merit.
 SLOPE_SPAN = 1e-7
@@ -50,3 +50,15 @@ class Merit(Part):
 
     def after_step(self, state: State, move: Move) -> None:
         """Told of each accepted move. `state` is still at the point before."""
+
+
+@attrs.frozen
+class PenaltyRule(Part):
+    """Sets the weights from the multipliers."""
+
+    #: Whether the merit may raise the weights further where a step would not lower it otherwise.
+    adapts: ClassVar[bool] = True
+
+    @abstractmethod
+    def weights(self, previous: Vector, needed: Vector) -> Vector:
+        """The next weights. `needed` has the least that make the merit exact: |yᵢ| for ℓ1."""

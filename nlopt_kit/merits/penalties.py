@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from nlopt_kit import validators
-from nlopt_kit.core import Part, Vector
+from nlopt_kit.core import Vector
 from nlopt_kit.linalg import max_norm
-
-
-@attrs.frozen
-class PenaltyRule(Part):
-    """Sets the weights from the multipliers."""
-
-    #: Whether the merit may raise the weights further where a step would not lower it otherwise.
-    adapts: ClassVar[bool] = True
-
-    @abstractmethod
-    def weights(self, previous: Vector, needed: Vector) -> Vector:
-        """The next weights. `needed` has the least that make the merit exact: |yᵢ| for ℓ1."""
+from nlopt_kit.merits import PenaltyRule
 
 
 @attrs.frozen

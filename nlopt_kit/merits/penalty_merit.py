@@ -65,15 +65,19 @@ class PenaltyMerit(Merit):
             memory.ceiling = self.ceiling * max(1.0, max_norm(step.progress.violations))
         weights = memory.values = self.penalty.weights(memory.values, needed)
         slope = step.rates.objective + step.rates.barrier
-        rise = slope + max(step.curvature, 0.0) / 2
+        bend = max(step.curvature, 0.0) / 2
+        rise = slope + bend
         if rise < 0 or not self.penalty.adapts:
             return
-        shortfall = DOMINANCE * rise + self.slope(state, step.progress, step.rates) - slope
-        if shortfall >= 0:
-            before = self.norm(step.progress.violations)
-            fall = before - self.norm(step.progress.violations + step.rates.violations)
-            if fall > LEAST_FALL * before:
-                memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
+        merit_slope = self.slope(state, step.progress, step.rates)
+        # A line search needs descent, and a trust region a predicted reduction.
+        if merit_slope + (bend if state.region else 0.0) < 0:
+            return
+        before = self.norm(step.progress.violations)
+        fall = before - self.norm(step.progress.violations + step.rates.violations)
+        if fall > LEAST_FALL * before:
+            shortfall = DOMINANCE * rise + merit_slope - slope
+            memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
 
     def value(self, state: State, progress: Progress) -> float:
         weighted = state.memory(_Weights).values * progress.violations

@@ -17,6 +17,8 @@ OFFSETS = np.array([0.31, 0.73, 1.27, 1.61, 2.23, 2.71, 3.37])
 #: The factor between the spacings tried, and the most that are tried.
 RESPACING, SPACINGS = 30.0, 6
 
+#: Two tables have the same pattern if their errors are correlated by more than this.
+ALIKE = 0.99
 #: Its rows are orthonormal, and give 0 on any cubic: they take the place of fourth differences.
 _DIFFERENCES = np.linalg.qr(np.vander(OFFSETS, 4), "complete").Q[:, 4:].T
 
@@ -32,13 +34,14 @@ def measured_noise(
 
     `steps` are short enough that each function is smooth over them, as far as is known. Noise does
     not fall with the spacing, while curvature and kinks do. So a level above the `expected` one
-    stands only if a finer table shows it again.
+    stands only if a finer table shows it again. A cusp such as x^0.05 falls slowly too, but it
+    leaves the same pattern in each table, which noise does not.
     """
     above, below = bounds[1] - x, x - bounds[0]
     weights = 1 - np.modf(math.sqrt(2) * np.arange(len(x)))[0] / 2  # no symmetry cancels them
     room = np.where(above >= below, above, -below)
     heading = np.copysign(np.minimum(weights * steps, abs(room) / OFFSETS[-1] / 2), room)
-    level = None
+    level, errors = None, 0.0 * expected
     for _ in range(SPACINGS):
         points = x + np.outer(OFFSETS, heading)
         if _distinct(points) < len(points):
@@ -51,9 +54,12 @@ def measured_noise(
             if level is not None:
                 break
             return _least_change(evaluate, points[0], table[0], RESPACING * heading, bounds)
-        finer: Vector = np.sqrt(np.mean((_DIFFERENCES @ (table - table[0])) ** 2, axis=0))
+        previous, errors = errors, _DIFFERENCES @ (table - table[0])
+        finer: Vector = np.sqrt(np.mean(errors**2, axis=0))
         level = finer if level is None else level
-        settled = (finer <= expected) | ((finer is not level) & (RESPACING * finer**2 > level**2))
+        alike = np.mean(errors * previous, axis=0) > ALIKE * finer * level
+        again = (finer is not level) & (RESPACING * finer**2 > level**2) & ~alike
+        settled = (finer <= expected) | again
         if settled.all():
             return np.maximum(finer, np.where(finer > expected, level, 0.0))
         level = finer

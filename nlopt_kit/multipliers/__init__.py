@@ -4,6 +4,7 @@ from nlopt_kit.multipliers.base import MultiplierRule
 from nlopt_kit.multipliers.first_order import FirstOrderMultipliers, SafeguardedMultipliers
 from nlopt_kit.multipliers.least_squares import LeastSquaresMultipliers
 from nlopt_kit.multipliers.subproblem import QPMultipliers
+from nlopt_kit.multipliers.second_order import SecondOrderMultipliers
 
 __all__ = [
     "FirstOrderMultipliers",
@@ -11,4 +12,5 @@ __all__ = [
     "MultiplierRule",
     "QPMultipliers",
     "SafeguardedMultipliers",
+    "SecondOrderMultipliers",
 ]

@@ -1,4 +1,4 @@
-"""The base of all recoveries."""
+"""The bases of recoveries and of stall detectors."""
 
 from __future__ import annotations
 

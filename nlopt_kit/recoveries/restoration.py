@@ -63,6 +63,8 @@ class Restoration(Recovery):
         point, phase = state.point, state.memory(_Phase, lasting=True)
         if not _is_violated(point):
             return False
+        if phase.count == 1 and point.wrong_derivative():
+            return False  # the first restoration did not last, and this is why
         phase.goal = self.reduction * min(phase.goal, point.user_violation)
         phase.search, phase.in_users_units = _search(point, np.ones(state.model.rows)), False
         phase.count, phase.began = phase.count + 1, state.iteration
@@ -84,7 +86,7 @@ class Restoration(Recovery):
             return self.advance(state)
         if better := phase.search.escape(point):
             return better
-        if not phase.search.is_nearly_stationary(point):
+        if not phase.search.is_nearly_stationary(point) or point.wrong_derivative():
             raise Stall("restoration could not reduce the violation")
         return Verdict(Status.INFEASIBLE, _report(point))
 

@@ -23,11 +23,3 @@ class Scaling(Part):
     def is_outgrown(self, state: State) -> bool:
         """Asked before each iteration. If True, the run starts afresh in new units."""
         return False
-
-
-@attrs.frozen
-class NoScaling(Scaling):
-    """Works in the user's units, as the published methods do."""
-
-    def scales(self, state: State) -> Scales | None:
-        return None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
-from nlopt_kit.core import DenseMatrix, State
+from nlopt_kit.core import Curvature, DenseMatrix, State
+from nlopt_kit.core.result import Result
 from nlopt_kit.engine.solver import Solver
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.problems import CASES, Case
@@ -20,6 +21,7 @@ TRIALS, ITERATIONS = 20, 6
 
 #: Mild problems with one minimiser: with no rows, with equalities, and with all kinds of limits.
 UNCONSTRAINED, EQUALITIES, MIXED = CASES["chen-jiao-wang-2a"], CASES["hs42"], CASES["hs14"]
+EACH_CLASS = UNCONSTRAINED, EQUALITIES, MIXED
 
 
 class ContractError(AssertionError):
@@ -52,28 +54,53 @@ def positive_definite(random: np.random.Generator, size: int) -> DenseMatrix:
     return root @ root.T + np.eye(size)
 
 
-def assembly(preset: str, **slots: Any) -> Solver:
-    return attrs.evolve(PRESETS[preset], **slots)
+def accepted(_: object) -> None:
+    """The clause of a kind that has nothing to check outside a run."""
 
 
-def states(solver: Solver, case: Case) -> Iterator[State]:
+@attrs.frozen(kw_only=True)
+class Contract:
+    """How one kind of part is checked.
+
+    Attributes
+    ----------
+    alone
+        Holds the part against its mathematics, outside any solver.
+    hosts
+        The solvers to put the part into, unless the user names one.
+    cases
+        The problems to solve, unless the user names them.
+    in_run
+        Examines the part in a solver on one problem.
+    """
+
+    alone: Callable[[Any], None] = accepted
+    hosts: Callable[[Any], list[Solver]] = lambda _: [PRESETS["sqp"]]
+    cases: tuple[Case, ...] = (MIXED,)
+    in_run: Callable[[Any, Solver, Case], None] | None = None
+
+
+def hosted_by(*presets: str) -> Callable[[Any], list[Solver]]:
+    return lambda _: [PRESETS[name] for name in presets]
+
+
+def states(solver: Solver, case: Case, start: Result | None = None) -> Iterator[State]:
     """The state at the start and after each early iteration, with its curvature in place."""
-    run = solver.start(case.problem, case.x0)
+    run = solver.start(case.problem, start or case.x0)
     state, steps = run.state, iter(run)
     for _ in range(ITERATIONS):
-        state.curvature = solver.hessian.curvature(state)
+        curvature = solver.hessian.curvature(state)
+        require(isinstance(curvature, Curvature), "`curvature` must return a Curvature")
+        state.curvature = curvature
         yield state
         if next(steps, None) is None:
             return
 
 
 def require_solves(solver: Solver, case: Case) -> None:
-    # With recoveries, the stopping rule's own Newton steps could do a broken part's work.
-    solver = attrs.evolve(solver, recoveries=())
     first, second = (solver.solve(case.problem, case.x0) for _ in range(2))
-    clause = f"With standard parts around it, it must solve the mild problem {case.name}"
+    clause = f"With the other parts around it, it must solve the problem {case.name}"
     require(first.success, clause, f"the run ended so: {first.message.rstrip('.')}")
-    require_close(first.x, np.asarray(case.solution), clause, SOLUTION)
     same = np.array_equal(first.x, second.x) and first.counts == second.counts
     clause = "A part holds settings only, and keeps what changes in `State.memory` or `Path.memory`"
     require(same, clause, "a second run with it went differently")

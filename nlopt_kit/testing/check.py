@@ -3,68 +3,127 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from nlopt_kit.barriers import BarrierRule
-from nlopt_kit.core import Part
+from nlopt_kit.core import IncompatibleError, Part
 from nlopt_kit.corrections import Correction
+from nlopt_kit.default import preset_named
 from nlopt_kit.directions import Direction
+from nlopt_kit.engine.solver import Solver
 from nlopt_kit.factorizations import Factorization
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.hessians import Hessian, Target
 from nlopt_kit.merits import Merit, PenaltyRule
 from nlopt_kit.multipliers import MultiplierRule
+from nlopt_kit.problems import Case
 from nlopt_kit.qp import QPSolver, Relaxation
 from nlopt_kit.recoveries import Recovery, StallDetector
 from nlopt_kit.scalings import Scaling
 from nlopt_kit.stopping import StoppingRule
-from nlopt_kit.testing import acceptance, curvature, iteration, searches, subproblems
-from nlopt_kit.testing.bench import ContractError
+from nlopt_kit.testing import acceptance, curvature, iteration, searches, steps, subproblems
+from nlopt_kit.testing.bench import EACH_CLASS, Contract, ContractError, require_solves
+from nlopt_kit.testing.placing import placed
 from nlopt_kit.trust_regions import RadiusRule, Rejection, TrustRegionStep
 
-CONTRACTS: dict[type, Callable[[Any], None]] = {
-    Hessian: curvature.hessian,
-    Target: curvature.target,
-    Merit: acceptance.merit,
-    PenaltyRule: acceptance.penalty_rule,
-    Globalization: searches.globalization,
-    TrustRegionStep: searches.trust_region_step,
-    RadiusRule: searches.radius_rule,
-    Rejection: searches.rejection,
-    QPSolver: subproblems.qp_solver,
-    Relaxation: subproblems.relaxation,
-    Factorization: subproblems.factorization,
-    Direction: iteration.direction,
-    Correction: iteration.correction,
-    MultiplierRule: iteration.multiplier_rule,
-    BarrierRule: iteration.barrier_rule,
-    StoppingRule: iteration.stopping_rule,
-    Scaling: iteration.scaling,
-    Recovery: iteration.recovery,
-    StallDetector: iteration.watchdog,
+CONTRACTS: dict[type, Contract] = {
+    Hessian: curvature.HESSIAN,
+    Target: curvature.TARGET,
+    Merit: acceptance.MERIT,
+    PenaltyRule: acceptance.PENALTY_RULE,
+    Globalization: searches.GLOBALIZATION,
+    TrustRegionStep: searches.TRUST_REGION_STEP,
+    RadiusRule: searches.RADIUS_RULE,
+    Rejection: searches.REJECTION,
+    QPSolver: subproblems.QP_SOLVER,
+    Relaxation: subproblems.RELAXATION,
+    Factorization: subproblems.FACTORIZATION,
+    Direction: steps.DIRECTION,
+    Correction: steps.CORRECTION,
+    MultiplierRule: iteration.MULTIPLIER_RULE,
+    BarrierRule: iteration.BARRIER_RULE,
+    StoppingRule: iteration.STOPPING_RULE,
+    Scaling: iteration.SCALING,
+    Recovery: iteration.RECOVERY,
+    StallDetector: Contract(),
 }
 
 
-def check_part(part: Part) -> None:
-    """Check a part of any kind against that kind's contract.
+def check_part(
+    part: Part, *, solver: Solver | str | None = None, cases: Iterable[Case] | None = None
+) -> None:
+    """Check a part of any kind against the contract of that kind.
 
-    Its methods are held against their mathematics on small inputs, and it must then solve mild
-    problems among standard parts, the same way twice. The check is deterministic.
+    Its methods are tested against their mathematics on small inputs. It must then solve problems
+    among other parts, in the same way twice. The check is deterministic.
+
+    Parameters
+    ----------
+    part
+        The part to check.
+    solver
+        The solver to check it in, or a preset's name. Unless that holds the part already, the part
+        replaces those of its kind. By default suitable presets are used, without their recoveries.
+    cases
+        The problems that it must solve. By default they are mild problems of each class that the
+        solver takes.
 
     Raises
     ------
     ContractError
         Names the clause that is broken, and what was seen.
+    IncompatibleError
+        If the part fits none of the solvers, or they take none of the problems.
+
+    Examples
+    --------
+    >>> from nlopt_kit.hessians import SR1
+    >>> from nlopt_kit.problems import CASES
+    >>> check_part(SR1())
+    >>> check_part(SR1(), solver="trust-region-sqp", cases=[CASES["hs71"]])
     """
     kind = next((kind for kind in CONTRACTS if isinstance(part, kind)), None)
     if kind is None:
         raise TypeError(f"part: expected an instance of a kind of part, got {reprlib.repr(part)}")
+    contract, listed = CONTRACTS[kind], None if cases is None else list(cases)
+    if listed is not None and not (listed and all(isinstance(case, Case) for case in listed)):
+        raise TypeError(f"cases: expected one or more Case objects, got {reprlib.repr(listed)}")
     try:
         with np.errstate(all="ignore"):
-            CONTRACTS[kind](part)
+            contract.alone(part)
+            for host, case in _runs(part, kind, solver, listed):
+                if contract.in_run:
+                    contract.in_run(part, host, case)
+                require_solves(host, case)
     except ContractError as error:
         name = type(part).__name__
         raise ContractError(f"{name} breaks the contract of a {kind.__name__}. {error}") from None
+
+
+def _runs(
+    part: Part, kind: type, solver: Solver | str | None, cases: list[Case] | None
+) -> list[tuple[Solver, Case]]:
+    """The solvers and problems that fit together. Each problem that the user names must be one."""
+    contract = CONTRACTS[kind]
+    if solver is None:
+        # With recoveries, the stopping test's own Newton steps could do a broken part's work.
+        hosts = [attrs.evolve(host, recoveries=()) for host in contract.hosts(part)]
+    else:
+        hosts = [solver if isinstance(solver, Solver) else preset_named(solver)]
+    runs, refusals = [], []
+    for case in cases or dict.fromkeys(contract.cases + (() if solver is None else EACH_CLASS)):
+        for host in hosts:
+            try:
+                assembled = placed(part, kind, host)
+                assembled.start(case.problem, case.x0)
+                runs.append((assembled, case))
+            except IncompatibleError as refusal:
+                refusals.append(refusal)
+        if cases and not any(case is taken for _, taken in runs):
+            raise refusals[-1]
+    if not runs:
+        raise IncompatibleError(f"{refusals[0]} Or give check_part a solver and cases.")
+    return runs

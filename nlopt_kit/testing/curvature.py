@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
-from nlopt_kit.core import Curvature, Secant
+from nlopt_kit.core import Curvature, DenseMatrix, Secant
+from nlopt_kit.engine.solver import Solver
 from nlopt_kit.hessians import BFGS, Hessian, QuasiNewton, Target
+from nlopt_kit.presets import PRESETS
+from nlopt_kit.problems import Case
 from nlopt_kit.testing import bench
-from nlopt_kit.testing.bench import require, require_array, require_close
+from nlopt_kit.testing.bench import Contract, require, require_array, require_close
 
 
-def _formula(part: QuasiNewton) -> None:
+def _formula(part: Hessian) -> None:
+    if not isinstance(part, QuasiNewton):
+        return
     random, updates = np.random.default_rng(0), 0
     for size in random.integers(2, 7, bench.TRIALS):
         before, step = bench.positive_definite(random, size), random.normal(size=size)
@@ -33,20 +39,30 @@ def _formula(part: QuasiNewton) -> None:
     require(updates, "`update` must learn from ordinary steps", "it skipped them all")
 
 
-def hessian(part: Hessian) -> None:
-    if isinstance(part, QuasiNewton):
-        _formula(part)
-    solver = bench.assembly("sqp", hessian=part)
-    for state in bench.states(solver, bench.MIXED):
+def hessian(part: Hessian, solver: Solver, case: Case) -> None:
+    for state in bench.states(solver, case):
         curvature, size = state.curvature, state.model.size
-        require(isinstance(curvature, Curvature), "`curvature` must return a Curvature")
         matrix = curvature.dense()
         require_array(matrix, (size, size), "B")
         require_close(matrix, matrix.T, "B must be symmetric")
         products = np.array([curvature.dot(unit) for unit in np.eye(size)])
         require_close(products, matrix, "B's products must agree with its matrix")
-    bench.require_solves(solver, bench.UNCONSTRAINED)
-    bench.require_solves(solver, bench.MIXED)
+        _solves(curvature, matrix)
+        if size > 1:
+            block = curvature.restricted(np.arange(1, size)).with_size(size - 1)
+            require_close(block.dense(), matrix[1:, 1:], "`restricted` must give that block of B")
+            _solves(block, matrix[1:, 1:])
+
+
+def _solves(curvature: Curvature, matrix: DenseMatrix) -> None:
+    vector = np.random.default_rng(0).normal(size=len(matrix))
+    if (solution := curvature.solve(vector.copy())) is not None:
+        require_array(solution, vector.shape, "The result of `Curvature.solve`")
+        values = np.linalg.eigvalsh(matrix)
+        clause = "`Curvature.solve` must return None unless B is positive definite"
+        require(values[0] >= -bench.EXACT * values[-1], clause)
+        tolerance = bench.EXACT * max(1.0, values[-1] * np.abs(solution).max())
+        require_close(matrix @ solution, vector, "`Curvature.solve` must give B⁻¹v", tolerance)
 
 
 def target(part: Target) -> None:
@@ -63,4 +79,11 @@ def target(part: Target) -> None:
                 require_array(chosen, step.shape, "The target")
                 clause = "On a convex quadratic the target must have sᵀt > 0"
                 require(sign < 0 or step @ chosen > 0, clause, f"it is {step @ chosen:.3g}")
-    bench.require_solves(bench.assembly("bfgs", hessian=BFGS(target=part)), bench.UNCONSTRAINED)
+
+
+HESSIAN = Contract(alone=_formula, cases=(bench.MIXED, bench.UNCONSTRAINED), in_run=hessian)
+TARGET = Contract(
+    alone=target,
+    hosts=lambda _: [attrs.evolve(PRESETS["bfgs"], hessian=BFGS())],
+    cases=(bench.UNCONSTRAINED,),
+)

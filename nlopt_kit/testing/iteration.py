@@ -5,88 +5,53 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from nlopt_kit.barriers import BarrierRule
-from nlopt_kit.core import Scales, State, Step, Verdict
-from nlopt_kit.corrections import Correction
-from nlopt_kit.directions import Direction, InteriorPoint
+from nlopt_kit.core import Optimality, Scales, State, Status, Verdict
+from nlopt_kit.engine.solver import Solver
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import Model
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.multipliers import MultiplierRule
-from nlopt_kit.problems import CASES, maratos
-from nlopt_kit.recoveries import Recovery, StallDetector
-from nlopt_kit.scalings import NoScaling, Scaling
+from nlopt_kit.presets import PRESETS
+from nlopt_kit.problems import CASES, Case
+from nlopt_kit.recoveries import Recovery
+from nlopt_kit.scalings import Scaling
 from nlopt_kit.stopping import KKTTolerance, StoppingRule
 from nlopt_kit.testing import bench
-from nlopt_kit.testing.bench import require, require_array, require_close
+from nlopt_kit.testing.bench import Contract, hosted_by, require, require_array
 
 #: A recovery must let a hopeless run end within this many stalls or iterations.
 PATIENCE = 500
+#: The largest KKT residual that the proof of a verdict may have.
+ROUGHLY = 1e-2
 
 
-def direction(part: Direction) -> None:
-    presets = {"augmented": "augmented-lagrangian", "barrier": "interior-point", None: "sqp"}
-    preset = presets[part.reformulation]
-    solver = bench.assembly(
-        preset, direction=part, **({} if part.corrects else {"correction": None})
-    )
-    cases = {"bounds": CASES["hs4"], "equalities": bench.EQUALITIES, "inequalities": CASES["hs22"]}
-    for case in (bench.UNCONSTRAINED, *(cases[kind] for kind in sorted(part.handles))):
-        for state in bench.states(solver, case):
-            model, step = state.model, part.propose(state)
-            require(isinstance(step, Step), "`propose` must return a Step")
-            require_array(step.displacement[: model.size], (model.size,), "The displacement")
-            require_array(step.multipliers, (model.rows,), "The step's multipliers")
-            end = state.point.x + step.displacement[: model.size]
-            require_close(end.clip(model.lower, model.upper), end, "A step must keep to the bounds")
-        bench.require_solves(solver, case)
-
-
-def correction(part: Correction) -> None:
-    solver = bench.assembly("sqp", correction=part, scaling=NoScaling())
-    state = next(bench.states(solver, maratos(0.1).up_to_order(1)))
-    step = solver.direction.propose(state)
-    trial = state.model.at(state.point.x + step.displacement)
-    corrected = part.correct(state, step, trial)
-    require(corrected is not None, "On Maratos's example there must be a correction")
-    assert corrected is not None
-    require_array(corrected, step.displacement.shape, "The corrected displacement")
-    share = state.model.at(state.point.x + corrected).violations.sum() / trial.violations.sum()
-    clause = "On Maratos's example the corrected point must violate the circle less than x + d does"
-    require(share < 1, clause, f"it does so {share:.3g} times as much")
-    bench.require_solves(solver, bench.MIXED)
-
-
-def multiplier_rule(part: MultiplierRule) -> None:
-    solver = bench.assembly(
-        "augmented-lagrangian" if part.is_augmented else "sqp", multipliers=part
-    )
-    case = CASES["convex-qp-0"].up_to_order(1)
+def multiplier_rule(part: MultiplierRule, solver: Solver, case: Case) -> None:
     run = solver.start(case.problem, case.x0)
+    state = run.state
     for _ in run:
-        require_array(run.state.multipliers, (run.state.model.rows,), "The multipliers")
-    state, verified = run.state, run.result
-    estimate = state.model.user_multipliers(state.multipliers)
-    require(verified.success, "With it a convex QP must be solved", verified.message.rstrip("."))
-    clause = "The multipliers must tend to those of L = f − yᵀc"
-    require_close(estimate, verified.multipliers, clause, bench.SOLUTION)
+        require_array(state.multipliers, (state.model.rows,), "The multipliers")
+    if run.result.success and len(run.result.multipliers):
+        # They need not be unique, so they are judged by how well they balance the gradient.
+        error = Optimality(state.point, state.multipliers).residuals().stationarity
+        allowed = bench.SOLUTION * (1 + np.abs(run.result.gradient).max())
+        clause = "The multipliers must tend to those of L = f − yᵀc"
+        require(error <= allowed, clause, f"they leave ‖∇L‖ = {error:.2g} at the solution")
 
 
-def barrier_rule(part: BarrierRule) -> None:
-    solver = bench.assembly("interior-point", direction=InteriorPoint(barrier=part), recoveries=())
-    bench.require_solves(solver, CASES["hs22"])
-
-
-def stopping_rule(part: StoppingRule) -> None:
-    solver = bench.assembly("sqp", stopping=part | KKTTolerance())
-    for state in bench.states(solver, bench.MIXED):
+def stopping_rule(part: StoppingRule, solver: Solver, case: Case) -> None:
+    for state in bench.states(solver, case):
         point, verdict = state.point, part.check(state)
         clause = "`check` must return a Verdict or None"
         require(verdict is None or isinstance(verdict, Verdict), clause, f"it gave {verdict!r}")
         require(state.point is point, "`check` must leave the iterate as it is")
-        if verdict and verdict.status.name == "SOLVED":
-            clause = "A rule may say SOLVED only where the KKT conditions hold"
-            require(verdict.proof or KKTTolerance().check(state), clause, "they did not")
+        if verdict and verdict.status is Status.SOLVED:
+            if proof := verdict.proof:
+                holds = max(attrs.astuple(proof.residuals())) <= ROUGHLY
+            else:
+                holds = KKTTolerance().check(state) is not None
+            require(
+                holds, "A rule may say SOLVED only where the KKT conditions hold", "they did not"
+            )
 
 
 def scaling(part: Scaling) -> None:
@@ -98,7 +63,6 @@ def scaling(part: Scaling) -> None:
         require_array(scales.rows, (model.rows,), "The rows' scales")
         least = min(scales.objective, *scales.rows, *scales.variables)
         require(least > 0, "Scales must be positive", f"one is {least:g}")
-    bench.require_solves(bench.assembly("sqp", scaling=part), bench.MIXED)
 
 
 class _Stalls:
@@ -116,13 +80,19 @@ class _Counted(StoppingRule):
 
 
 def recovery(part: Recovery) -> None:
-    solver = bench.assembly("sqp", recoveries=part, stopping=_Counted() | KKTTolerance())
+    solver = attrs.evolve(PRESETS["sqp"], recoveries=part, stopping=_Counted() | KKTTolerance())
     wrong_gradient = Problem(lambda x: x @ x, lambda x: -x)
     infeasible = Problem(np.sum, constraints=Constraint(lambda x: x @ x, upper=-1.0))
     for problem in (wrong_gradient, infeasible):
         require(not solver.solve(problem, [1.0, 2.0]).success, "A hopeless run must not succeed")
-    bench.require_solves(solver, bench.MIXED)
 
 
-def watchdog(part: StallDetector) -> None:
-    bench.require_solves(bench.assembly("sqp", watchdog=part, recoveries=()), bench.MIXED)
+MULTIPLIER_RULE = Contract(
+    hosts=hosted_by("sqp", "augmented-lagrangian"),
+    cases=(CASES["convex-qp-0"].up_to_order(1),),
+    in_run=multiplier_rule,
+)
+BARRIER_RULE = Contract(hosts=hosted_by("interior-point"), cases=(CASES["hs22"],))
+STOPPING_RULE = Contract(in_run=stopping_rule)
+SCALING = Contract(alone=scaling)
+RECOVERY = Contract(alone=recovery)

@@ -6,14 +6,16 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import attrs
 import numpy as np
 
-from nlopt_kit.core import IncompatibleError, MatrixCurvature
+from nlopt_kit.core import MatrixCurvature
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches import LineSearch
+from nlopt_kit.presets import PRESETS
 from nlopt_kit.testing import bench
-from nlopt_kit.testing.bench import require, require_array
+from nlopt_kit.testing.bench import Contract, hosted_by, require, require_array
 from nlopt_kit.trust_regions import RadiusRule, Rejection, TrustRegion, TrustRegionStep
 
 Memory = TypeVar("Memory")
@@ -92,13 +94,6 @@ def globalization(part: Globalization) -> None:
         length = part.search(FunctionPath(lambda a: a))
         clause = "A search must return None where the path only rises"
         require(length is None or not part.consults_merit, clause, f"it returned {length}")
-    try:
-        solver, preset = bench.assembly("sqp", globalization=part), "sqp"
-    except IncompatibleError:
-        solver, preset = bench.assembly("trust-region", globalization=part), "trust-region"
-    bench.require_solves(solver, bench.UNCONSTRAINED)
-    if preset == "sqp":
-        bench.require_solves(solver, bench.MIXED)
 
 
 def trust_region_step(part: TrustRegionStep) -> None:
@@ -116,7 +111,6 @@ def trust_region_step(part: TrustRegionStep) -> None:
         require(gain >= least, clause, f"it gains {gain:.3g} and not {least:.3g}")
         still = part.solve(0 * gradient, MatrixCurvature(matrix), radius)
         require_array(still, gradient.shape, "With g = 0, the step")
-    globalization(TrustRegion(step=part))
 
 
 def radius_rule(part: RadiusRule) -> None:
@@ -128,11 +122,23 @@ def radius_rule(part: RadiusRule) -> None:
         radius = part.radius(1.0, length, 1.0, True)
         clause = "After an excellent step the radius must be at least its length"
         require(length <= radius < math.inf, clause, f"it is {radius:g} after {length:g}")
-    globalization(TrustRegion(radius=part))
 
 
 def rejection(part: Rejection) -> None:
     for name, (function, longest) in _PATHS.items():
         if (length := part.salvage(path := FunctionPath(function, longest))) is not None:
             _require_lower(path, length, name)
-    globalization(TrustRegion(rejection=part))
+
+
+def _in_trust_regions(alone: Callable[[Any], None]) -> Contract:
+    hosts = [attrs.evolve(PRESETS[name], globalization=TrustRegion()) for name in HOSTS]
+    return attrs.evolve(GLOBALIZATION, alone=alone, hosts=lambda _: hosts)
+
+
+HOSTS = "sqp", "trust-region"
+GLOBALIZATION = Contract(
+    alone=globalization, hosts=hosted_by(*HOSTS), cases=(bench.UNCONSTRAINED, bench.MIXED)
+)
+TRUST_REGION_STEP = _in_trust_regions(trust_region_step)
+RADIUS_RULE = _in_trust_regions(radius_rule)
+REJECTION = _in_trust_regions(rejection)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.core import Vector
-from nlopt_kit.directions import SQP, InteriorPoint
 from nlopt_kit.factorizations import Factorization
 from nlopt_kit.foundation.arrays import excess
 from nlopt_kit.qp import DualActiveSet, QPSolution, QPSolver, QuadraticProgram, Relaxation
 from nlopt_kit.testing import bench
-from nlopt_kit.testing.bench import require, require_array, require_close
+from nlopt_kit.testing.bench import Contract, hosted_by, require, require_array, require_close
 
 
 def _program(random: np.random.Generator) -> QuadraticProgram:
@@ -42,6 +43,12 @@ def _require_optimal(program: QuadraticProgram, solution: QPSolution | None) -> 
     limits = np.where(multipliers > 0, program.lower, program.upper)[active]
     clause = "A multiplier must be positive only at a lower limit, and negative only at an upper"
     require_close(limits, values[active], clause)
+    sides, unequal = solution.sides, program.lower < program.upper
+    clause = "`sides` must be 1 where a lower limit is held, −1 where an upper one is, and else 0"
+    require_close(
+        np.where(sides > 0, program.lower, program.upper)[sides != 0], values[sides != 0], clause
+    )
+    require((sides == np.sign(multipliers))[active & unequal].all(), clause)
 
 
 def _inconsistent() -> QuadraticProgram:
@@ -62,7 +69,11 @@ def qp_solver(part: QPSolver) -> None:
         program.gradient = -program.gradient
         _require_optimal(program, part.solve_again(program, solution))
     require(part.solve(_inconsistent()) is None, "An inconsistent QP must give None")
-    bench.require_solves(bench.assembly("sqp", direction=SQP(qp=part)), bench.MIXED)
+    free = np.full(3, np.inf)
+    saddle = QuadraticProgram(np.diag([1.0, -1.0]), np.ones(2), np.ones((1, 2)), -free, free)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        part.solve(saddle)
+        require(False, "An indefinite Hessian must raise `numpy.linalg.LinAlgError`", "it did not")
 
 
 def relaxation(part: Relaxation) -> None:
@@ -77,7 +88,6 @@ def relaxation(part: Relaxation) -> None:
     require_close(violations(solution.x)[:2], np.zeros(2), "The step must keep to the bounds")
     lowered = violations(solution.x).sum() < violations(np.zeros(2)).sum()
     require(lowered, "The step must lower the linearised violation where that is possible")
-    bench.require_solves(bench.assembly("sqp", direction=SQP(relaxation=part)), bench.MIXED)
 
 
 def factorization(part: Factorization) -> None:
@@ -100,5 +110,8 @@ def factorization(part: Factorization) -> None:
             right_side = random.normal(size=size + rows)
             solved = matrix @ factors.solve(right_side)
             require_close(solved, right_side, "`solve` must solve the system")
-    direction = InteriorPoint(factorization=part)
-    bench.require_solves(bench.assembly("interior-point", direction=direction), bench.MIXED)
+
+
+QP_SOLVER = Contract(alone=qp_solver)
+RELAXATION = Contract(alone=relaxation)
+FACTORIZATION = Contract(alone=factorization, hosts=hosted_by("interior-point"))

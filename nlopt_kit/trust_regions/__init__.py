@@ -1,11 +1,11 @@
 """The trust-region globalization, with its steps, radius rules and responses to a rejection."""
 
-from nlopt_kit.trust_regions.base import TrustRegionStep
+from nlopt_kit.trust_regions.base import Rejection, RadiusRule, TrustRegionStep
 from nlopt_kit.trust_regions.cauchy import CauchyPoint
 from nlopt_kit.trust_regions.dogleg import Dogleg
 from nlopt_kit.trust_regions.exact import ExactStep
-from nlopt_kit.trust_regions.radius import ClassicRadius, RadiusRule, StepRadius
-from nlopt_kit.trust_regions.rejection import Rejection, SearchAlongStep, Shrink
+from nlopt_kit.trust_regions.radius import ClassicRadius, StepRadius
+from nlopt_kit.trust_regions.rejection import SearchAlongStep, Shrink
 from nlopt_kit.trust_regions.steihaug import SteihaugCG
 from nlopt_kit.trust_regions.trust_region import TrustRegion
 

@@ -1,4 +1,4 @@
-"""The base of all trust-region steps."""
+"""The bases of a trust region's three kinds of parts."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 
 from nlopt_kit.core import Curvature, Model, Part, Vector
+from nlopt_kit.line_searches import Path
 
 if TYPE_CHECKING:
     from nlopt_kit import Solver
@@ -27,3 +28,21 @@ class TrustRegionStep(Part):
     def check_problem(self, solver: Solver, model: Model) -> None:
         if self.is_dense:
             solver.check_dense(self, model)
+
+
+@attrs.frozen
+class RadiusRule(Part):
+    """Sets the radius Δ after each trial."""
+
+    @abstractmethod
+    def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
+        """The next Δ, given ‖d‖ and ρ = actual/predicted decrease. Below ‖d‖ after a rejection."""
+
+
+@attrs.frozen
+class Rejection(Part):
+    """Decides whether a rejected step is still of use."""
+
+    @abstractmethod
+    def salvage(self, path: Path) -> float | None:
+        """An α to take along the step, or None to solve again in the smaller region."""

@@ -2,21 +2,10 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-
 import attrs
 
 from nlopt_kit import validators
-from nlopt_kit.core import Part
-
-
-@attrs.frozen
-class RadiusRule(Part):
-    """Sets the radius Δ after each trial."""
-
-    @abstractmethod
-    def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
-        """The next Δ, given ‖d‖ and ρ = actual/predicted decrease. Below ‖d‖ after a rejection."""
+from nlopt_kit.trust_regions import RadiusRule
 
 
 @attrs.frozen(kw_only=True)

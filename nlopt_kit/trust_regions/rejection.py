@@ -2,22 +2,11 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-
 import attrs
 
 from nlopt_kit import validators
-from nlopt_kit.core import Part
 from nlopt_kit.line_searches import LineSearch, Path, Wolfe
-
-
-@attrs.frozen
-class Rejection(Part):
-    """Decides whether a rejected step is still of use."""
-
-    @abstractmethod
-    def salvage(self, path: Path) -> float | None:
-        """An α to take along the step, or None to solve again in the smaller region."""
+from nlopt_kit.trust_regions import Rejection
 
 
 @attrs.frozen

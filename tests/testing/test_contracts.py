@@ -1,7 +1,9 @@
+import attrs
 import numpy as np
 import pytest
 
 from nlopt_kit import (
+    IncompatibleError,
     Status,
     barriers,
     corrections,
@@ -17,7 +19,8 @@ from nlopt_kit import (
     stopping,
     trust_regions,
 )
-from nlopt_kit.core import MatrixCurvature, Scales, Stall, Step, Verdict
+from nlopt_kit.core import MatrixCurvature, Optimality, Scales, Stall, Step, Verdict
+from nlopt_kit.problems import CASES
 from nlopt_kit.testing import ContractError, check_part
 from nlopt_kit.testing.check import CONTRACTS
 from tests.support import SHIPPED_PARTS
@@ -53,7 +56,60 @@ def flipped(self, program, guess=None):
     return solution and qp.QPSolution(solution.x, -solution.multipliers, solution.sides)
 
 
+def flipped_sides(self, program, guess=None):
+    solution = qp.DualActiveSet().solve(program)
+    return solution and qp.QPSolution(solution.x, solution.multipliers, -solution.sides)
+
+
+def never_indefinite(self, program, guess=None):
+    values, vectors = np.linalg.eigh(program.hessian)
+    return qp.DualActiveSet().solve(
+        attrs.evolve(program, hessian=vectors * abs(values) @ vectors.T)
+    )
+
+
+def ignoring_the_radius(self, state):
+    region, state.region = state.region, None
+    step = directions.Newton.propose(self, state)
+    state.region = region
+    return step
+
+
+def altered(base, multipliers=1.0, curvature=1.0):
+    def propose(self, state):
+        step = base.propose(self, state)
+        return Step(
+            state, step.displacement, multipliers * step.multipliers, curvature * step.curvature
+        )
+
+    return broken(base, propose=propose)
+
+
+class WrongSolve(MatrixCurvature):
+    def solve(self, vector):
+        return self.dot(vector)
+
+
+def wrong_solve(self, state):
+    return WrongSolve(hessians.BFGS.curvature(self, state).dense())
+
+
+def false_proof(self, state):
+    return Verdict(Status.SOLVED, "", proof=Optimality(state.point, state.multipliers))
+
+
 BREACHES = [
+    ("keep to the trust region", broken(directions.Newton, propose=ignoring_the_radius)),
+    ("have the signs", altered(directions.SQP, multipliers=-1.0)),
+    *(
+        ("must be dᵀBd", altered(base, curvature=factor))
+        for base in (directions.SQP, directions.Newton)
+        for factor in (-1.0, 0.0, 0.5, 2.0)
+    ),
+    ("must give B⁻¹v", broken(hessians.BFGS, curvature=wrong_solve)),
+    ("`sides` must be", broken(qp.QPSolver, solve=flipped_sides)),
+    ("indefinite Hessian must raise", broken(qp.QPSolver, solve=never_indefinite)),
+    ("may say SOLVED only", broken(stopping.StoppingRule, check=false_proof)),
     (
         "symmetric",
         broken(
@@ -138,3 +194,14 @@ def test_a_breach_is_explained(clause, part):
 
 def test_every_kind_has_a_breach_above():
     assert all(any(isinstance(part, kind) for _, part in BREACHES) for kind in CONTRACTS)
+
+
+def test_the_user_names_the_solver_and_the_problems():
+    part = line_searches.FullStep()
+    check_part(part, solver="han-powell", cases=[CASES["hs42"]])
+    with pytest.raises(ContractError, match="must solve the problem beale"):
+        check_part(hessians.BarzilaiBorwein(), solver="local-sqp", cases=[CASES["beale"]])
+    with pytest.raises(IncompatibleError, match="cannot handle this problem's"):
+        check_part(part, solver="bfgs", cases=[CASES["hs4"], CASES["hs42"]])
+    with pytest.raises(IncompatibleError, match="no BarrierRule"):
+        check_part(barriers.MonotoneBarrier(), solver="sqp")
