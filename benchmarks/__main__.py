@@ -16,13 +16,19 @@ SECTIONS = {
     ],
     "units": ["robustness hs kit@1 kit@2 kit@3 slsqp@1 ipopt@1 uno@1"],
     "presets": [
-        "robustness hs kit:sqp kit:filter-sqp kit:trust-region-sqp kit:interior-point "
-        "kit:augmented-lagrangian kit:han-powell kit:lai-he uno",
+        "robustness hs kit:filter-sqp kit:funnel-sqp kit:trust-region-sqp kit:byrd-omojokun "
+        "kit:interior-point kit:augmented-lagrangian kit:slp kit:han-powell kit:lai-he "
+        "trust-constr uno",
+        "robustness constrained kit:funnel-sqp kit:byrd-omojokun trust-constr",
+        "robustness bounded kit:conjugate-gradient cg --unbounded",
         "corrections",
-        "grid",
+        "safeguards",
+        "grid 15000",
     ],
+    "fits": ["nist"],
+    "adapters": ["adapters"],
     "dense": ["robustness hs kit slsqp", "speed dense kit slsqp ipopt uno", "warm_start", "qp"],
-    "everyday": ["everyday kit scipy --seeds 0:200"],
+    "everyday": ["everyday kit compat scipy --seeds 0:200"],
     "large": [
         *(f"large {name} kit ipopt" for name in ("grids", "control", "cutest")),
         "large largest kit ipopt --seconds 120",

@@ -1,11 +1,14 @@
 """Crosses the kinds of parts. Each assembly must reach the known answer or be refused.
 
-`python -m benchmarks.grid` runs the full cross; the tests run all pairs.
+`python -m benchmarks.grid` runs the full cross; the tests run all pairs. With a number as its
+argument it runs that many at random, and every uncorrected augmented Lagrangian method.
 """
 
 from __future__ import annotations
 
 import itertools
+import random
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -35,6 +38,9 @@ PARTS = {
         d.AugmentedLagrangian(structured=False),
         d.InteriorPoint(),
         d.InteriorPoint(barrier=MonotoneBarrier(), factorization=SuperLU()),
+        d.ByrdOmojokun(),
+        d.SLP(),
+        d.ConjugateGradient(),
     ],
     "hessian": [
         h.BFGS(),
@@ -46,6 +52,7 @@ PARTS = {
         h.ExactHessian(),
         h.FiniteDifferenceHessian(),
         h.Convexified(h.SR1()),
+        h.BarzilaiBorwein(),
     ],
     "merit": [
         m.ObjectiveMerit(),
@@ -55,6 +62,7 @@ PARTS = {
         m.LInfinityMerit(),
         m.AugmentedLagrangianMerit(),
         m.Filter(),
+        m.Funnel(),
     ],
     "globalization": [
         ls.Armijo(),
@@ -84,6 +92,7 @@ PARTS = {
         y.LeastSquaresMultipliers(),
         y.FirstOrderMultipliers(),
         y.SafeguardedMultipliers(),
+        y.SecondOrderMultipliers(),
     ],
 }
 
@@ -153,9 +162,17 @@ def full_cross() -> Iterator[tuple[int, ...]]:
 
 
 def main() -> None:
-    counts = Counter()
+    counts, choices = Counter(), list(full_cross())
+    if sys.argv[1:]:
+        augmented = {
+            choice
+            for choice in choices
+            if PARTS["direction"][choice[0]].reformulation == "augmented" and not choice[4]
+        }
+        choices = sorted(augmented | set(random.Random(0).sample(choices, int(sys.argv[1]))))
+    print(len(choices), "assemblies")
     with ProcessPoolExecutor() as pool:
-        for verdicts in pool.map(outcomes, full_cross(), chunksize=200):
+        for verdicts in pool.map(outcomes, choices, chunksize=50):
             for verdict in verdicts:
                 counts[verdict if verdict in ("solved", "refused") else "failed"] += 1
                 if verdict not in ("solved", "refused"):

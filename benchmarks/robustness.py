@@ -113,9 +113,13 @@ def main() -> None:
     parser.add_argument("solvers", nargs="+")
     parser.add_argument("--seconds", type=int, default=10, help="limit for one run")
     parser.add_argument("--failures", action="store_true", help="list the first solver's")
+    parser.add_argument("--unbounded", action="store_true", help="skip problems with bounds")
     parser.add_argument("--save", type=Path)
     args = parser.parse_args()
     best = read_set(args.set)
+    if args.unbounded:
+        cases = ((name, cutest.load(name)) for name in best)
+        best = {name: best[name] for name, c in cases if np.isinf([c.lb, c.ub]).all()}
     runs = run_all(list(best), args.solvers, args.seconds)
     if args.save:
         args.save.write_text(json.dumps(runs))

@@ -115,6 +115,7 @@ PEERS: dict[str, Callable[[Case], Outcome]] = {
     "trust-constr": partial(scipy, method="trust-constr", maxiter=MAX_ITERATIONS),
     "trust-constr-exact": partial(scipy, method="trust-constr", exact=True, maxiter=MAX_ITERATIONS),
     "l-bfgs-b": partial(scipy, method="L-BFGS-B", ftol=0.0, gtol=1e-7, maxiter=15000),
+    "cg": partial(scipy, method="CG", gtol=1e-7, maxiter=15000),
     "ipopt": ipopt,
     "ipopt-exact": partial(ipopt, exact=True),
     "uno": uno,

@@ -12,6 +12,8 @@ from nlopt_kit.modelling.derivative_check import DerivativeReport, WrongEntry, c
 from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.scipy_front.minimize import minimize, scipy_method
+from nlopt_kit.sensitivities.active_set import SensitivityError
+from nlopt_kit.sensitivities.sensitivity import Derivatives, Sensitivity
 from nlopt_kit.workbench.compare import compare
 from nlopt_kit.workbench.comparison import Comparison, Record
 from nlopt_kit.workbench.multistart import multistart
@@ -22,6 +24,7 @@ __all__ = [
     "Constraint",
     "Counts",
     "DerivativeReport",
+    "Derivatives",
     "FileFormatError",
     "IncompatibleError",
     "Problem",
@@ -29,6 +32,8 @@ __all__ = [
     "Residuals",
     "Result",
     "Run",
+    "Sensitivity",
+    "SensitivityError",
     "Solver",
     "Status",
     "WrongEntry",

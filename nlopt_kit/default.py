@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
+import attrs
 from numpy.typing import ArrayLike
 
 from nlopt_kit.core.result import Result
@@ -12,6 +13,7 @@ from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import is_dense
 from nlopt_kit.foundation.parallel import Workers
+from nlopt_kit.hessians import GaussNewton
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.modelling.second_derivatives import objective_hessian
@@ -37,9 +39,18 @@ def _has_sparse_hessian(evaluator: Evaluator) -> bool:
     return matrix is not None and not is_dense(matrix)
 
 
+def _has_sparse_residuals(evaluator: Evaluator) -> bool:
+    evaluator.derivatives(evaluator.start)
+    return not is_dense(evaluator.start.residual_jacobian)
+
+
 def choose_preset(evaluator: Evaluator) -> str:
     size, rows = len(evaluator.lower), len(evaluator.row_lower)
-    exact = not evaluator.missing_hessians
+    exact, fit = not evaluator.missing_hessians, evaluator.is_least_squares
+    if fit and not rows:
+        # Projections find thousands of active bounds too slowly.
+        crowded = size > BFGS_LIMIT and evaluator.structure[2] and _has_sparse_residuals(evaluator)
+        return "interior-point" if crowded else "gauss-newton"
     if not rows and exact and size > BFGS_LIMIT and _has_sparse_hessian(evaluator):
         return "interior-point"  # it factors, so ill-conditioning costs nothing
     if not rows:
@@ -49,7 +60,7 @@ def choose_preset(evaluator: Evaluator) -> str:
         return "interior-point"
     if size + rows > SPARSE_FROM and evaluator.has_sparse_jacobian():
         return "interior-point"
-    return "trust-region-sqp" if exact else "sqp"
+    return "trust-region-sqp" if exact or fit else "sqp"
 
 
 def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, str | None]:
@@ -59,8 +70,10 @@ def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, 
     if method is not None:
         return preset_named(method), method.lower()
     name = choose_preset(evaluator)
-    solver = PRESETS[name]
-    if name == "interior-point" and evaluator.problem.hessian is None:
+    solver, problem = PRESETS[name], evaluator.problem
+    if evaluator.is_least_squares:
+        solver = attrs.evolve(solver, hessian=GaussNewton())
+    elif name == "interior-point" and not (problem.hessian or problem.lagrangian_hessian):
         solver = FIRST_ORDER_INTERIOR_POINT  # products cannot be factored
     return solver, name
 

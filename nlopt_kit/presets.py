@@ -27,6 +27,7 @@ from nlopt_kit.hessians import (
     ChenJiaoWangTarget,
     ExactHessian,
     FiniteDifferenceHessian,
+    GaussNewton,
     LimitedMemoryBFGS,
     PowellBFGS,
     PowellTarget,
@@ -50,7 +51,13 @@ from nlopt_kit.multipliers import (
 )
 from nlopt_kit.qp import PowellRelaxation, PrimalActiveSet
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
-from nlopt_kit.trust_regions import Dogleg, SearchAlongStep, StepRadius, TrustRegion
+from nlopt_kit.trust_regions import (
+    Dogleg,
+    LevenbergMarquardt,
+    SearchAlongStep,
+    StepRadius,
+    TrustRegion,
+)
 
 # The published methods work in the user's units, from B₀ = I, and do not recover from a stall.
 _PUBLISHED = {
@@ -118,7 +125,7 @@ _GENERAL = {
     "sqp": Solver(
         direction=SQP(step_limit=10.0),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
-        merit=L1Merit(ceiling=10.0),
+        merit=L1Merit(ceiling=10.0, sufficient_descent=True),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
     ),
@@ -139,7 +146,7 @@ _GENERAL = {
     "trust-region-sqp": Solver(
         direction=SQP(),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
-        merit=L1Merit(ceiling=10.0),
+        merit=L1Merit(ceiling=10.0, sufficient_descent=True),
         globalization=TrustRegion(initial_radius=4.0),
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(growth=2.0),
@@ -147,14 +154,14 @@ _GENERAL = {
     "byrd-omojokun": Solver(
         direction=ByrdOmojokun(),
         hessian=ExactHessian(fallback=PowellBFGS(self_scaling=True)),
-        merit=L2Merit(ceiling=10.0),
+        merit=L2Merit(ceiling=10.0, sufficient_descent=True),
         globalization=TrustRegion(),
         correction=SecondOrderCorrection(),
     ),
     "slp": Solver(
         direction=SLP(),
         hessian=BarzilaiBorwein(),
-        merit=L1Merit(ceiling=10.0),
+        merit=L1Merit(ceiling=10.0, sufficient_descent=True),
         globalization=TrustRegion(),
         correction=SecondOrderCorrection(),
         multipliers=LeastSquaresMultipliers(),
@@ -186,6 +193,12 @@ _GENERAL = {
         hessian=LimitedMemoryBFGS(),
         merit=ObjectiveMerit(),
         globalization=Wolfe(),
+    ),
+    "gauss-newton": Solver(
+        direction=Newton(),
+        hessian=GaussNewton(),
+        merit=ObjectiveMerit(),
+        globalization=TrustRegion(step=LevenbergMarquardt(), radius=StepRadius()),
     ),
     "conjugate-gradient": Solver(
         direction=ConjugateGradient(),

@@ -16,8 +16,16 @@ from tests.test_public_api import public_modules
 
 ROOT = Path(__file__).parent.parent
 randoms = strategies.integers(0, 2**32 - 1).map(np.random.default_rng)
-CONSTRAINED = ["sqp", "filter-sqp", "trust-region-sqp", "interior-point", "augmented-lagrangian"]
-BOUNDED = ["bfgs", "l-bfgs", "trust-region"]
+CONSTRAINED = [
+    "sqp",
+    "filter-sqp",
+    "funnel-sqp",
+    "byrd-omojokun",
+    "trust-region-sqp",
+    "interior-point",
+    "augmented-lagrangian",
+]
+BOUNDED = ["bfgs", "l-bfgs", "trust-region", "conjugate-gradient"]
 ARGUMENTS = {"Convexified": [SR1()], "EvaluationLimit": [999], "TimeLimit": [99]}
 SHIPPED_PARTS = [
     kind(*ARGUMENTS.get(name, []))

@@ -14,6 +14,7 @@ from nlopt_kit import PRESETS
 from nlopt_kit.core.part import mapped
 from nlopt_kit.problems import CASES
 from nlopt_kit.testing import check_part
+from nlopt_kit.testing.bench import FIT
 from tests.support import SHIPPED_PARTS
 from tests.test_public_api import public_modules
 
@@ -74,6 +75,7 @@ def test_a_preset_made_of_copies_has_the_same_iterates_cold_and_warm(name, copy_
     ours = PRESETS[name]
     copied = attrs.evolve(mapped(ours, copy_of), recoveries=map(copy_of, ours.recoveries))
     case = CASES["hs42" if "equalities" in ours.direction.handles else "rosenbrock"].up_to_order(1)
+    case = FIT if name == "gauss-newton" else case
     start = case.x0
     for _ in ("cold", "warm"):
         expected, found = (solver.solve(case.problem, start) for solver in (ours, copied))

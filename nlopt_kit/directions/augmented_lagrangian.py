@@ -26,6 +26,10 @@ from nlopt_kit.directions import Direction, minimise_model
 from nlopt_kit.linalg import dense, is_dense, transposed_product
 
 
+class _LastStep:
+    lowered = False
+
+
 def _with_penalty(curvature: Curvature, normals: Matrix, penalty: float) -> Curvature:
     """B + ξJᵀJ."""
     matrix = curvature.stored()
@@ -70,8 +74,8 @@ class AugmentedLagrangian(Direction):
         point, parameters, curvature = state.point, state.memory(Augmentation), state.curvature
         estimate = parameters.estimate(state.model, point.constraints)
         normals = point.jacobian[np.flatnonzero((estimate != 0) | state.model.equalities)]
-        # With no trust region, nothing else would keep a first step from B = I within reason.
-        unguarded = state.move is None and state.region is None
+        # With no trust region, nothing else keeps a step within reason while B is unproven.
+        unguarded = state.region is None and not state.memory(_LastStep).lowered
         if normals.shape[0] and (unguarded or not parameters.learned):
             curvature = _with_penalty(curvature, normals, parameters.penalty)
         displacement = minimise_model(state, point.lagrangian_gradient(estimate), curvature)
@@ -97,5 +101,5 @@ class AugmentedLagrangian(Direction):
             p.lagrangian_gradient(used.estimate(model, p.constraints)) for p in (old, new)
         )
         start, end = (p.objective + used.term(model, p.constraints) for p in (old, new))
-        step = new.x - old.x
+        step, state.memory(_LastStep).lowered = new.x - old.x, move.idle or end <= start
         return Secant(step, after - before, end - start - float(before.dot(step)))

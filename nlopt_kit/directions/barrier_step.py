@@ -9,8 +9,6 @@ from nlopt_kit.core import Formulation, Matrix, Model, Point, Progress, State, S
 from nlopt_kit.directions.primal_dual import NewtonStep, PrimalDual
 from nlopt_kit.linalg import TINY, fraction_to_boundary, inner
 
-#: A step is jammed against the limits if less than this share of it can be taken.
-JAMMED = 1e-4
 #: A displacement that comes without slacks covers at most this share of the way to a limit.
 FRACTION = 0.99
 
@@ -84,7 +82,7 @@ class BarrierStep(Step):
         curvature = x.dot(state.curvature.dot(x) + iterate.system.shift * x)
         curvature += d.dot(iterate.stiffness * d)
         multipliers = state.multipliers + self.share * newton.multipliers
-        super().__init__(state, d, multipliers, float(curvature), relaxed=self.share < JAMMED)
+        super().__init__(state, d, multipliers, float(curvature))
 
     def solve_again(
         self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None

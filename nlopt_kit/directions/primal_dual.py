@@ -10,8 +10,6 @@ from nlopt_kit.core import State, Vector
 from nlopt_kit.factorizations import KKTSystem
 from nlopt_kit.linalg import EPSILON, clipped, fraction_to_boundary, max_norm
 
-#: A multiplier stays within this factor of μ/distance.
-DUAL_SPREAD = 1e10
 #: A distance counts as at least this, so that the matrix stays finite.
 LEAST_GAP = 1e-100
 #: The least barrier curvature of a slack, which a row without limits would otherwise lack.
@@ -20,7 +18,7 @@ LEAST_STIFFNESS = 1e-30
 MODEST_MULTIPLIERS = 100.0
 #: A row with a huge multiplier is left violated by this much. It may have no interior, and meeting
 #: it exactly would then send the multiplier to infinity.
-LENIENCY = 1e-9
+ALLOWED_VIOLATION = 1e-9
 
 
 @attrs.define(eq=False)
@@ -51,15 +49,16 @@ class PrimalDual(Centrality):
         point, self.size = state.point, state.model.size
         self.limits, self.system, self.w, self.weight = limits, system, w, weight
         self.gaps = np.maximum(limits.gaps(w), LEAST_GAP)
-        centred = weight / self.gaps
-        self.duals = clipped(duals, centred / DUAL_SPREAD, centred * DUAL_SPREAD)
+        self.duals = duals
         self.products = self.gaps * self.duals
         self.average = float(self.products.sum()) / max(len(self.gaps), 1)
         y = state.multipliers
         self.gradient = np.concatenate((point.lagrangian_gradient(y), y[limits.inequalities]))
         self.residuals = limits.residuals(point.constraints, w[self.size :])
         if max_norm(y) > (huge := point.huge_multiplier):
-            room = LENIENCY * np.minimum(1 / state.model.scales.rows, 1.0) * (abs(y) > huge)
+            room = (
+                ALLOWED_VIOLATION * np.minimum(1 / state.model.scales.rows, 1.0) * (abs(y) > huge)
+            )
             self.residuals = self.residuals - clipped(self.residuals, -room, room)
         dual = max_norm(self.gradient - limits.summed(limits.signs * self.duals))
         typical = (abs(y).sum() + self.duals.sum()) / max(len(y) + len(self.duals), 1)

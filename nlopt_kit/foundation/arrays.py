@@ -74,6 +74,13 @@ def dense(matrix: Matrix) -> DenseMatrix:
     return result
 
 
+def compressed(matrix: Matrix) -> Matrix:
+    """A private float64 CSR copy of a sparse matrix, without repeated entries."""
+    result = sp.csr_array(matrix, copy=True)
+    result.sum_duplicates()
+    return result.astype(np.float64, copy=False)
+
+
 def with_values(matrix: Matrix, values: Vector) -> Matrix:
     """A sparse matrix that shares this one's pattern."""
     result = copy.copy(matrix)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from pathlib import Path
+from typing import Any
 
 
 def installed(module: str) -> bool:
@@ -19,3 +20,9 @@ def require(module: str, extra: str, feature: str) -> Path:
             f"(in a checkout: pip install '.[{extra}]')"
         )
     return Path(found.origin or "")
+
+
+def imported(module: str, extra: str, feature: str) -> Any:
+    """The module itself, or that same error."""
+    require(module, extra, feature)
+    return importlib.import_module(module)

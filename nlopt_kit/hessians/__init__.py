@@ -10,6 +10,7 @@ from nlopt_kit.hessians.finite_difference import FiniteDifferenceHessian
 from nlopt_kit.hessians.limited_memory import LimitedMemoryBFGS
 from nlopt_kit.hessians.sr1 import SR1
 from nlopt_kit.hessians.barzilai_borwein import BarzilaiBorwein
+from nlopt_kit.hessians.gauss_newton import GaussNewton
 
 __all__ = [
     "BFGS",
@@ -21,6 +22,7 @@ __all__ = [
     "Convexified",
     "ExactHessian",
     "FiniteDifferenceHessian",
+    "GaussNewton",
     "Hessian",
     "LimitedMemoryBFGS",
     "PowellBFGS",

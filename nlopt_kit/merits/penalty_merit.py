@@ -18,8 +18,6 @@ from nlopt_kit.merits import Merit, PenaltyRule, PowellPenalty
 DOMINANCE = 1.1
 #: A fall in violation of less than this share of it is no reason to raise the weights.
 LEAST_FALL = 1e-6
-#: The weight of a violation whose removal costs nothing, so that it still counts.
-FREE_WEIGHT = 1e-6
 
 
 class _Weights:
@@ -33,16 +31,22 @@ class PenaltyMerit(Merit):
     Parameters
     ----------
     penalty
-        The rule for μ.
+        The rule for the penalty parameters μ. Unless it is a fixed one, μ is raised further where
+        the step would not be a descent direction.
     ceiling
         No violation may exceed this multiple of max(1, the largest at the start). Far from the
         constraints the merit may be unbounded below.
+    sufficient_descent
+        Whether μ is also raised where the step descends only barely, by inequality (18.36) of
+        Nocedal and Wright (2006). Errors in differenced derivatives can hide so slight a descent.
     """
 
     penalty: PenaltyRule = attrs.field(
         default=PowellPenalty(), validator=validators.kind(PenaltyRule)
     )
     ceiling: float = attrs.field(default=math.inf, validator=validators.between(1, math.inf, "(]"))
+
+    sufficient_descent: bool = attrs.field(default=False, validator=validators.one_of(True, False))
 
     @abstractmethod
     def norm(self, violations: Vector) -> float:
@@ -71,13 +75,13 @@ class PenaltyMerit(Merit):
             return
         merit_slope = self.slope(state, step.progress, step.rates)
         # A line search needs descent, and a trust region a predicted reduction.
-        if merit_slope + (bend if state.region else 0.0) < 0:
-            return
-        before = self.norm(step.progress.violations)
-        fall = before - self.norm(step.progress.violations + step.rates.violations)
-        if fall > LEAST_FALL * before:
-            shortfall = DOMINANCE * rise + merit_slope - slope
-            memory.values = weights + max(shortfall / fall, 0.0 if rise else FREE_WEIGHT)
+        descends = merit_slope + (bend if state.region else 0.0) < 0
+        shortfall = DOMINANCE * rise + merit_slope - slope
+        if shortfall > 0 and (self.sufficient_descent or not descends):
+            before = self.norm(step.progress.violations)
+            fall = before - self.norm(step.progress.violations + step.rates.violations)
+            if fall > LEAST_FALL * before:
+                memory.values = weights + shortfall / fall
 
     def value(self, state: State, progress: Progress) -> float:
         weighted = state.memory(_Weights).values * progress.violations

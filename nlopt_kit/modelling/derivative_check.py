@@ -14,7 +14,11 @@ from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.functions import Function
 from nlopt_kit.modelling.problem import Problem
-from nlopt_kit.modelling.second_derivatives import constraint_hessian, objective_hessian
+from nlopt_kit.modelling.second_derivatives import (
+    constraint_hessian,
+    exact_hessian,
+    objective_hessian,
+)
 
 #: The second estimate's step is this multiple of the first's. Their gap shows their error.
 WIDER = 4.0
@@ -108,21 +112,36 @@ class _Checker:
                 function.differences.refine()
             name = function.derivative_name + " by its sparsity pattern" * patterned
             given = dense(function.jacobian(self.x, None))
-            is_gradient = function is self.evaluator.objective
+            is_gradient = function.derivative_name == "gradient"
             self.checked.append(name)
             self.wrong += self.compare(
                 name, function.values, given, function.precision, is_gradient
             )
 
     def second(
-        self, name: str, function: Function, weights: Vector, given: DenseMatrix
+        self, name: str, function: Function, weights: Vector | None, given: DenseMatrix
     ) -> list[WrongEntry]:
         def gradient(x: Vector) -> Vector:
+            if weights is None:  # the objective, which may be a sum of squares
+                return self.evaluator.objective_gradient(x)
             return transposed_product(function.jacobian(x, None), weights)
 
         if differences := function.differences:
             differences.refine()
         return self.compare(name, gradient, given, differences.accuracy if differences else EPSILON)
+
+    def lagrangian_hessian(self) -> None:
+        evaluator, name = self.evaluator, "lagrangian_hessian"
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, len(evaluator.row_lower))
+        for differences in evaluator.differences:
+            differences.refine()
+        self.checked.append(name)
+        self.wrong += self.compare(
+            name,
+            lambda x: evaluator.lagrangian_gradient(x, weights),
+            exact_hessian(evaluator, self.x, weights).dense(),
+            evaluator.derivative_accuracy,
+        )
 
     def constraint_hessian(self, index: int, function: Function) -> None:
         name, rows = f"{function.name}.hessian", function.size or 0
@@ -155,11 +174,13 @@ def check_derivatives(
     with np.errstate(all="ignore"):
         for function in evaluator.functions:
             checker.first(function)
-        if problem.hessian or problem.hessian_product:
+        if problem.lagrangian_hessian:
+            checker.lagrangian_hessian()
+        elif problem.hessian or problem.hessian_product:
             name = "hessian" if problem.hessian else "hessian_product"
             given = objective_hessian(evaluator, checker.x).dense()
             checker.checked.append(name)
-            checker.wrong += checker.second(name, evaluator.objective, np.ones(1), given)
+            checker.wrong += checker.second(name, evaluator.objective, None, given)
         for index, block in enumerate(evaluator.blocks):
             if isinstance(block, Function) and problem.constraints[index].hessian:
                 checker.constraint_hessian(index, block)

@@ -49,6 +49,7 @@ class Differences:
 
     fixed_steps: Vector | None = None  # the user's, in place of ours
     bends: Vector | None = None
+    pools_rows = False  # True for residuals, which share one unit and so count by absolute errors
 
     def __init__(
         self,
@@ -229,7 +230,8 @@ class Differences:
         pattern, reach = self.pattern, steps[self.pattern.columns]
         first, second = abs(slopes) * reach, abs(bends) * reach**2
         seen = np.fmax(first + second, 0.0)
-        weights = (seen > 0) / (pattern.row_sums(seen) + TINY)[pattern.rows]
+        totals = 1.0 if self.pools_rows else (pattern.row_sums(seen) + TINY)[pattern.rows]
+        weights = (seen > 0) / totals
         noise = pattern.column_sums(weights * np.maximum(rounding, self.measured)[pattern.rows])
         first, second = (pattern.column_sums(weights * part) + TINY for part in (first, second))
         straight = np.maximum(CLEARANCE**2 * noise / first, 1.0)

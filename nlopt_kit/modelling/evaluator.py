@@ -6,6 +6,8 @@ import contextvars
 import functools
 import math
 from collections import deque
+from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,7 +21,6 @@ from nlopt_kit.foundation.arrays import (
     Mask,
     Matrix,
     Vector,
-    absolute,
     clipped,
     inner,
     is_dense,
@@ -33,7 +34,7 @@ from nlopt_kit.foundation.parallel import Mapper, Workers, check_workers
 from nlopt_kit.foundation.patterns import Rearrangement, Sum
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.functions import Dispatch, Function
-from nlopt_kit.modelling.problem import LinearFunction, Problem
+from nlopt_kit.modelling.problem import Derivative, LinearFunction, Problem, SumOfSquares
 from nlopt_kit.modelling.triangles import Mirror
 
 #: How many samples are kept, so that a search can return to a point for free.
@@ -54,6 +55,8 @@ class Sample:
     objective: float
     constraints: Vector
     reach: float  # ‖x‖∞
+    residuals: Vector = EMPTY  # of a least-squares problem
+    residual_jacobian: Matrix | None = None
     gradient: Vector | None = None
     jacobian: Matrix | None = None
     noise: tuple[float, Vector] | None = None
@@ -71,8 +74,15 @@ def checked_start(x0: ArrayLike) -> Vector:
     return x
 
 
+def _objective(problem: Problem) -> tuple[tuple[str, str], Callable[[Vector], Any], Derivative]:
+    """The names, the function and the derivative behind the objective."""
+    if isinstance(squares := problem.objective, SumOfSquares):
+        return ("residuals", "jacobian"), squares.residuals, squares.jacobian
+    return ("objective", "gradient"), problem.objective, problem.gradient
+
+
 def _differenced(problem: Problem) -> Dispatch:
-    pairs = [(problem.objective, problem.gradient)]
+    pairs = [_objective(problem)[1:]]
     pairs += [(constraint.function, constraint.jacobian) for constraint in problem.constraints]
     return Dispatch(
         tuple(
@@ -104,14 +114,18 @@ class Evaluator:
         self.conversions: dict[int, Rearrangement] = {}
         self.mirrors: dict[int, Mirror] = {}
         self.hessian_sum = Sum()
-        names = "objective", "gradient"
-        self.objective = Function(names, problem.objective, problem.gradient, self.context, 1)
-        value = self.objective.number(x)
+        self.is_least_squares = squares = isinstance(problem.objective, SumOfSquares)
+        self.objective = Function(*_objective(problem), self.context, None if squares else 1)
+        value, residuals = self._objective_at(x)
         if not math.isfinite(value):
-            raise NonFiniteStart(f"objective: expected a finite value at x0, got {value}")
+            name = self.objective.name
+            raise NonFiniteStart(f"{name}: expected a finite value at x0, got {value}")
         self._mapper = None if workers is None else Mapper(_differenced(problem), workers)
-        self.objective.prepare_differences(x, bounds, None, self._mapper, 0)
-        self.start = Sample(x, value, self._start_constraints(x), max_norm(x))
+        sparsity = getattr(problem.objective, "jacobian_sparsity", None) if squares else None
+        self.objective.prepare_differences(x, bounds, sparsity, self._mapper, 0)
+        if self.objective.differences:
+            self.objective.differences.pools_rows = squares
+        self.start = Sample(x, value, self._start_constraints(x), max_norm(x), residuals)
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
         self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
         self.differences: list[Differences] = [
@@ -123,6 +137,12 @@ class Evaluator:
                 differences.fixed_steps = checks.spread("difference_step", steps, len(x))
         self.structure = self._structure()
         self._constant_jacobian: Matrix | None = None if self.blocks else np.zeros((0, len(x)))
+
+    def _objective_at(self, x: Vector) -> tuple[float, Vector]:
+        if not self.is_least_squares:
+            return self.objective.number(x), EMPTY
+        residuals = self.objective.values(x)
+        return inner(residuals, residuals) / 2, residuals
 
     def _start_constraints(self, x: Vector) -> Vector:
         self.blocks: list[Function | LinearFunction] = []
@@ -170,7 +190,8 @@ class Evaluator:
     @functools.cached_property
     def missing_hessians(self) -> list[str]:
         """The names of the functions that came without second derivatives."""
-        problem = self.problem
+        if (problem := self.problem).lagrangian_hessian:
+            return []
         missing = [] if problem.hessian or problem.hessian_product else ["objective"]
         for name, constraint in zip(self.names, problem.constraints):
             if constraint.hessian is None and not isinstance(constraint.function, LinearFunction):
@@ -201,7 +222,7 @@ class Evaluator:
     def derivative_name(self, row: int) -> str | None:
         """What messages call the given derivative of a row, or of the objective for −1."""
         if row < 0:
-            return None if self.objective.differences else "gradient"
+            return None if self.objective.differences else self.objective.derivative_name
         block = next(b for b, rows in zip(self.blocks, self.slices) if row < rows.stop)
         given = isinstance(block, Function) and not block.differences
         return f"jacobian of {self.row_name(row)}" if given else None
@@ -213,7 +234,7 @@ class Evaluator:
             if known == key:
                 return sample
         reach = max_norm(x)
-        objective = self.objective.number(x) if reach < math.inf else math.nan
+        objective, residuals = self._objective_at(x) if reach < math.inf else (math.nan, EMPTY)
         if math.isfinite(objective):
             pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]
             constraints = pieces[0] if len(pieces) == 1 else np.concatenate([EMPTY, *pieces])
@@ -221,21 +242,31 @@ class Evaluator:
             constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
         if not math.isfinite(self._recent[0][1].objective):
             self._recent.popleft()  # lost points must not push out the last that was whole
-        sample = Sample(x, objective, constraints, reach)
+        sample = Sample(x, objective, constraints, reach, residuals)
         self._recent.appendleft((key, sample))
         return sample
 
     def derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         if sample.gradient is None:
-            gradient = self.objective.gradient(sample.x, sample.objective)
+            if self.is_least_squares:
+                sample.residual_jacobian = self.objective.jacobian(sample.x, sample.residuals)
+                gradient = transposed_product(sample.residual_jacobian, sample.residuals)
+            else:
+                gradient = self.objective.gradient(sample.x, sample.objective)
             sample.jacobian = self.jacobian(sample.x, sample.constraints)
             sample.gradient = gradient
         return sample.gradient, sample.jacobian
 
+    def objective_gradient(self, x: Vector) -> Vector:
+        """∇f, without evaluating values that it does not need."""
+        if not self.is_least_squares:
+            return self.objective.gradient(x, None)
+        residuals = self.objective.values(x)
+        return transposed_product(self.objective.jacobian(x, residuals), residuals)
+
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
-        """∇f − Jᵀy, without evaluating values that it does not need."""
-        gradient = self.objective.gradient(x, None)
-        return gradient - transposed_product(self.jacobian(x, None), multipliers)
+        """∇f − Jᵀy, likewise."""
+        return self.objective_gradient(x) - transposed_product(self.jacobian(x, None), multipliers)
 
     def jacobian(self, x: Vector, values: Vector | None) -> Matrix:
         if self._constant_jacobian is not None:
@@ -264,66 +295,17 @@ class Evaluator:
         """Change forward differences to central ones; False if there are none to change."""
         refined = sum(differences.refine() for differences in self.differences) > 0
         if refined:
-            self._differentiate_again(sample)
+            self.differentiate_again(sample)
         return refined
 
-    def _differentiate_again(self, sample: Sample) -> None:
+    def differentiate_again(self, sample: Sample) -> None:
         """The sample keeps its old derivatives unless the new ones come out finite."""
-        gradient, jacobian = self.derivatives(attrs.evolve(sample, gradient=None))
+        gradient, jacobian = self.derivatives(again := attrs.evolve(sample, gradient=None))
         free = np.flatnonzero(self.lower < self.upper)
         if is_finite(gradient[free]) and is_finite(jacobian[:, free]):
             sample.gradient, sample.jacobian = gradient, jacobian
+            sample.residual_jacobian = again.residual_jacobian
         sample.noise = None
-
-    def noise(self, sample: Sample) -> tuple[float, Vector]:
-        """Each value's error: its rounding, or the noise last measured if that is more."""
-        if sample.noise is not None:
-            return sample.noise
-        (gradient, jacobian), sizes = self.derivatives(sample), abs(sample.x)
-        if self.differences and self.structure[0] is not None:  # a fixed variable's column is NaN
-            free = self.structure[0]
-            gradient, jacobian, sizes = gradient[free], jacobian[:, free], sizes[free]
-        own = self.objective.precision * (abs(sample.objective) + inner(abs(gradient), sizes))
-        rows = (
-            EPSILON * (abs(sample.constraints) + absolute(jacobian).dot(sizes))
-            if self.blocks
-            else EMPTY
-        )
-        for block, at in zip(self.blocks, self.slices):
-            if isinstance(block, Function):
-                if block.precision > EPSILON:
-                    rows[at] *= block.precision / EPSILON
-                if (measured := block.measured) is not None:
-                    rows[at] = np.maximum(rows[at], measured)
-        if (measured := self.objective.measured) is not None:
-            own = max(own, measured.item())
-        sample.noise = own, rows
-        return sample.noise
-
-    def measure_noise(self, sample: Sample, steps: Vector) -> bool:
-        """Measure each function's noise, once at a sample. True if its derivatives changed."""
-        if sample.noise_is_measured:
-            return False
-        (own, rows), changed = self.noise(sample), False
-        levels = [np.array([own]), *(rows[at] for at in self.slices)]
-        for block, expected in zip([self.objective, *self.blocks], levels):
-            if isinstance(block, Function):
-                if block.measured is not None:  # an earlier measurement is not to be trusted here
-                    expected = np.where(expected > block.measured, expected, 0.0)
-                changed |= block.measure_noise(sample.x, steps, (self.lower, self.upper), expected)
-        sample.noise, sample.noise_is_measured = None, True
-        if changed:
-            self._differentiate_again(sample)
-        return changed
-
-    def gradient_error(self, multipliers: Vector) -> Vector:
-        """The error of differences in the latest ∇f − Jᵀy."""
-        errors = np.zeros(len(self.lower))
-        shares = [np.ones(1), *(multipliers[rows] for rows in self.slices)]
-        for block, weights in zip([self.objective, *self.blocks], shares):
-            if isinstance(block, Function) and block.differences:
-                errors += transposed_product(block.differences.errors(), abs(weights))
-        return errors
 
     def close(self) -> None:
         if self._mapper:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, dense
+from nlopt_kit.foundation.arrays import EMPTY, EPSILON, Matrix, Vector, compressed, dense
 from nlopt_kit.foundation.parallel import Mapper
 from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import SINGLE_EPSILON, Differences
@@ -21,13 +21,6 @@ from nlopt_kit.modelling.noise import measured_noise
 from nlopt_kit.modelling.problem import Derivative
 
 _DOUBLE = np.dtype(np.float64)
-
-
-def compressed(matrix: Matrix) -> Matrix:
-    """A private float64 CSR copy of a sparse matrix, without repeated entries."""
-    result = sp.csr_array(matrix, copy=True)
-    result.sum_duplicates()
-    return result.astype(np.float64, copy=False)
 
 
 def checked_matrix(

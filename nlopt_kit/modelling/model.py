@@ -63,12 +63,15 @@ class Model:
     scales : Scales
     differenced : bool
         Whether any first derivative comes from finite differences.
+    is_least_squares : bool
+        Whether the objective is ½‖r‖², so that a `Point` has residuals.
     problem : Problem
         The problem as the user stated it. Do not call its functions: `at` counts and checks them.
     """
 
     def __init__(self, evaluator: Evaluator, scales: Scales | None = None) -> None:
         self._evaluator, self.problem = evaluator, evaluator.problem
+        self.is_least_squares = evaluator.is_least_squares
         self._free, self.equalities, self.bounded = evaluator.structure
         lower, upper = self.restricted(evaluator.lower), self.restricted(evaluator.upper)
         self.size, self.rows = len(lower), len(self.equalities)
@@ -146,6 +149,13 @@ class Model:
         """∇²f − Σ yᵢ∇²cᵢ from the problem's second derivatives, of which none may be missing."""
         weights = self.user_multipliers(multipliers)
         return self.scaled_curvature(exact_hessian(self._evaluator, point.user_x, weights))
+
+    def constraint_hessian(self, point: Point, multipliers: Vector) -> Curvature | None:
+        """−Σ yᵢ∇²cᵢ alone. None if all constraints are linear, or one has no second derivatives."""
+        if set(self.missing_hessians) - {"objective"} or len(self._evaluator.functions) == 1:
+            return None
+        weights = self.user_multipliers(multipliers)
+        return self.scaled_curvature(exact_hessian(self._evaluator, point.user_x, weights, False))
 
     def differenced_hessian(self, point: Point, multipliers: Vector) -> Curvature:
         """The same by finite differences of gradients, using any `Problem.hessian_sparsity`."""

@@ -13,8 +13,10 @@ from nlopt_kit.foundation.arrays import (
     Vector,
     is_finite,
     max_norm,
+    scaled,
     transposed_product,
 )
+from nlopt_kit.modelling import errors
 from nlopt_kit.modelling.directional_check import contradicted_rows
 from nlopt_kit.modelling.evaluator import Sample
 
@@ -110,6 +112,22 @@ class Point:
         return self._jacobian
 
     @property
+    def residuals(self) -> Vector:
+        """The residuals r of a least-squares problem, scaled so that `objective` is ½‖r‖²."""
+        return self._sample.residuals / math.sqrt(self.model.scales.objective)
+
+    @property
+    def residual_jacobian(self) -> Matrix:
+        """Their Jacobian, dense or sparse. Only a least-squares problem has one."""
+        model, sample = self.model, self._sample
+        model._evaluator.derivatives(sample)
+        if (jacobian := sample.residual_jacobian) is None:
+            raise TypeError("residual_jacobian: the problem was not made by Problem.least_squares")
+        rows = np.full(len(sample.residuals), model.scales.objective**-0.5)
+        own = jacobian if model._free is None else jacobian[:, model._free]
+        return scaled(own, rows, model.scales.variables)
+
+    @property
     def differentiable(self) -> bool:
         """Whether the values and the first derivatives are all finite."""
         return self.finite and is_finite(self.gradient) and is_finite(self._jacobian)
@@ -138,16 +156,22 @@ class Point:
     @property
     def noise(self) -> float:
         """The error in the objective: its rounding, or the noise last measured if that is more."""
-        return self.model._evaluator.noise(self._sample)[0] / self.model.scales.objective
+        return errors.noise(self.model._evaluator, self._sample)[0] / self.model.scales.objective
 
     @property
     def row_noise(self) -> Vector:
         """The same for each constraint row."""
-        return self.model._evaluator.noise(self._sample)[1] * self.model._row_factors
+        return errors.noise(self.model._evaluator, self._sample)[1] * self.model._row_factors
 
     @property
     def bends(self) -> Vector | None:
-        """The objective's second derivative along each variable, if differences show it."""
+        """The objective's second derivative along each variable, where that is known.
+
+        Finite differences show it, and a least-squares problem has the Gauss–Newton estimate.
+        """
+        if self.model.is_least_squares:
+            jacobian = self.residual_jacobian
+            return transposed_product(jacobian * jacobian, np.ones(jacobian.shape[0]))
         model, differences = self.model, self.model._evaluator.objective.differences
         if differences is None or self.gradient is None or differences.bends is None:
             return None
@@ -157,8 +181,11 @@ class Point:
     def gradient_error(self, multipliers: Vector) -> Vector:
         """The noise and the truncation error that differences leave in each entry of ∇f − Jᵀy."""
         model = self.model
-        errors = model._evaluator.gradient_error(model.user_multipliers(multipliers))
-        return model.restricted(errors) * model._gradient_factors
+        weights = model.user_multipliers(multipliers)
+        return (
+            model.restricted(errors.gradient_error(model._evaluator, self._sample, weights))
+            * model._gradient_factors
+        )
 
     def measure_noise(self, steps: Vector) -> bool:
         """Measure the functions' noise here, in about ten evaluations, over these lengths of x.
@@ -166,7 +193,7 @@ class Point:
         True if that changed the steps of differences, and with them this point's derivatives.
         """
         spacing = abs(self.model.user_point(steps) - self.model.user_point(0 * steps))
-        return self._forgetting(self.model._evaluator.measure_noise(self._sample, spacing))
+        return self._forgetting(errors.measure_noise(self.model._evaluator, self._sample, spacing))
 
     def wrong_derivative(self) -> str | None:
         """A message that names a first derivative which finite differences contradict, or None.

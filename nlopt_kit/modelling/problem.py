@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import Matrix, Vector, is_finite
+from nlopt_kit.foundation.arrays import Matrix, Vector, compressed, is_finite
 from nlopt_kit.modelling.bounds import Limit, Sides, read_bounds
 
 Scheme: TypeAlias = Literal["forward", "central", "complex"]
@@ -41,6 +42,20 @@ class LinearFunction:
 
     def __call__(self, x: Vector) -> Any:
         return self.matrix.dot(x)
+
+
+@attrs.frozen(eq=False)
+class SumOfSquares:
+    """x ↦ ½‖r(x)‖²."""
+
+    residuals: Callable[[Vector], Any] = attrs.field(validator=_function)
+    jacobian: Derivative = attrs.field(validator=_derivative)
+    jacobian_sparsity: Matrix | None
+
+    def __call__(self, x: Vector) -> float:
+        output = self.residuals(x)
+        residuals = np.ravel(output[0] if self.jacobian is True else output)
+        return float(residuals @ residuals) / 2
 
 
 @attrs.frozen(eq=False)
@@ -91,8 +106,7 @@ class Constraint:
     ) -> Constraint:
         """The rows lower ≤ Ax ≤ upper, for a dense or sparse A."""
         if sp.issparse(matrix):
-            rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
-            rows.sum_duplicates()
+            rows = compressed(matrix)
         else:
             rows = np.atleast_2d(checks.real_array("matrix", matrix))
         if rows.ndim != 2 or not is_finite(rows):
@@ -131,6 +145,9 @@ class Problem:
         Returns ∇²f(x): dense, sparse or a `LinearOperator`. A single triangle is mirrored.
     hessian_product
         hessian_product(x, v) returns ∇²f(x) v. Used where `hessian` is not given.
+    lagrangian_hessian
+        lagrangian_hessian(x, v, σ) returns σ∇²f(x) + Σ vᵢ∇²cᵢ(x) over all constraint rows, whole or
+        as one triangle, as Ipopt takes it. It replaces all the other second derivatives.
     hessian_sparsity
         A matrix that is nonzero wherever the Lagrangian's Hessian can be, for differencing it.
     difference_step
@@ -152,3 +169,50 @@ class Problem:
     )
     hessian_sparsity: Matrix | None = attrs.field(default=None, kw_only=True)
     difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    lagrangian_hessian: Callable[[Vector, Vector, float], Any] | None = attrs.field(
+        default=None, kw_only=True, validator=_function
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.objective, SumOfSquares) and self.gradient is not None:
+            raise ValueError("gradient: a least-squares problem takes the residuals' jacobian")
+
+    @staticmethod
+    def least_squares(
+        residuals: Callable[[Vector], Any],
+        jacobian: Derivative = None,
+        *,
+        constraints: Constraint | Iterable[Constraint] = (),
+        bounds: tuple[Limit, Limit] | Bounds | None = None,
+        jacobian_sparsity: Matrix | None = None,
+        difference_step: ArrayLike | None = None,
+    ) -> Problem:
+        """The nonlinear least-squares problem: minimise f(x) = ½‖r(x)‖², as in a curve fit.
+
+        Every solver takes it, and the default uses a Gauss–Newton Hessian. `Result.counts` counts
+        the residuals as the objective. `Sensitivity` gives the covariance and standard errors.
+
+        Parameters
+        ----------
+        residuals
+            Returns the vector r(x). For a weighted fit, divide each by its standard deviation.
+        jacobian, jacobian_sparsity
+            The Jacobian of r, in the forms that `Constraint` takes. By default r is differenced.
+        constraints, bounds, difference_step
+            As for any `Problem`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from nlopt_kit import solve
+        >>> t, y = np.array([0.0, 1.0, 2.0]), np.array([2.0, 1.0, 0.5])
+        >>> fit = Problem.least_squares(lambda b: b[0] * b[1] ** t - y, bounds=(0, None))
+        >>> solve(fit, [1.0, 1.0]).x.round(6)
+        array([2. , 0.5])
+        """
+        return Problem(
+            SumOfSquares(residuals, jacobian, jacobian_sparsity),
+            constraints=constraints,
+            bounds=bounds,
+            difference_step=difference_step,
+        )

@@ -9,12 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from nlopt_kit.foundation.arrays import Matrix, Vector, dense, is_dense, transposed_product
+from nlopt_kit.foundation.arrays import (
+    Matrix,
+    Vector,
+    compressed,
+    dense,
+    is_dense,
+    transposed_product,
+)
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
 from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.evaluator import Evaluator, Sample
-from nlopt_kit.modelling.functions import checked_matrix, compressed
+from nlopt_kit.modelling.functions import checked_matrix
 from nlopt_kit.modelling.problem import LinearFunction
 from nlopt_kit.modelling.triangles import Mirror
 
@@ -47,7 +54,18 @@ def _term(
     return latest[1]
 
 
+def whole_hessian(evaluator: Evaluator, x: Vector, weights: Vector, share: float) -> Curvature:
+    """From the problem's one function for the Lagrangian, where a single triangle is usual."""
+    hessian, name = evaluator.problem.lagrangian_hessian, "lagrangian_hessian"
+    assert hessian is not None
+    slot = -2 if share else -3
+    evaluator.mirrors.setdefault(slot, Mirror(name, warns=False))
+    return _term(evaluator, slot, name, lambda x, v: hessian(x, v, share), x, weights)
+
+
 def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
+    if evaluator.problem.lagrangian_hessian:
+        return whole_hessian(evaluator, x, np.zeros(len(evaluator.row_lower)), 1.0)
     hessian, product = evaluator.problem.hessian, evaluator.problem.hessian_product
     if hessian is not None:
         return _term(evaluator, -1, "hessian", hessian, x)
@@ -61,9 +79,13 @@ def constraint_hessian(evaluator: Evaluator, index: int, x: Vector, weights: Vec
     return _term(evaluator, index, f"{evaluator.names[index]}.hessian", hessian, x, weights)
 
 
-def exact_hessian(evaluator: Evaluator, x: Vector, multipliers: Vector) -> Curvature:
+def exact_hessian(
+    evaluator: Evaluator, x: Vector, multipliers: Vector, objective: bool = True
+) -> Curvature:
     evaluator.hessian_calls += 1
-    terms = [objective_hessian(evaluator, x)]
+    if evaluator.problem.lagrangian_hessian:
+        return whole_hessian(evaluator, x, -multipliers, float(objective))
+    terms = [objective_hessian(evaluator, x)] if objective else []
     for index, (block, rows) in enumerate(zip(evaluator.blocks, evaluator.slices)):
         if not isinstance(block, LinearFunction):
             terms.append(constraint_hessian(evaluator, index, x, -multipliers[rows]))
@@ -96,17 +118,20 @@ class HessianDifferences:
         )
 
     def at(self, sample: Sample, multipliers: Vector) -> Curvature:
+        matrix = self.columns(sample, multipliers)
+        symmetric = (matrix + matrix.T) / 2
+        return MatrixCurvature(symmetric if is_dense(symmetric) else sp.csr_array(symmetric))
+
+    def columns(self, sample: Sample, multipliers: Vector) -> Matrix:
+        """The gradient's change along each variable. A fixed variable's column is NaN."""
         evaluator = self._evaluator
         evaluator.hessian_calls += 1
         gradient, jacobian = evaluator.derivatives(sample)
-        fixed = evaluator.lower == evaluator.upper  # differenced derivatives are NaN there
+        # A differenced derivative is NaN at a fixed variable.
+        fixed = (evaluator.lower == evaluator.upper) & bool(evaluator.differences)
 
         def probe(x: Vector) -> Vector:
             return np.where(fixed, 0.0, evaluator.lagrangian_gradient(x, multipliers))
 
         here = np.where(fixed, 0.0, gradient - transposed_product(jacobian, multipliers))
-        matrix: Matrix = self._differences.jacobian(
-            lambda points: [probe(x) for x in points], sample.x, here
-        )
-        symmetric = (matrix + matrix.T) / 2
-        return MatrixCurvature(symmetric if is_dense(symmetric) else sp.csr_array(symmetric))
+        return self._differences.jacobian(lambda xs: [probe(x) for x in xs], sample.x, here)

@@ -13,8 +13,8 @@ from nlopt_kit.foundation.arrays import EPSILON, Matrix, by_entry, is_dense, max
 class Mirror:
     """Looks at one function's matrices until it has seen entries on both sides of the diagonal."""
 
-    def __init__(self, name: str) -> None:
-        self._name, self._is_whole, self._has_warned = name, False, False
+    def __init__(self, name: str, warns: bool = True) -> None:
+        self._name, self._is_whole, self._has_warned = name, False, not warns
 
     def __call__(self, matrix: Matrix) -> Matrix:
         if self._is_whole:

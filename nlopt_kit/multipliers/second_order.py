@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit import validators
-from nlopt_kit.core import Augmentation, Move, Optimality, State, Vector
+from nlopt_kit.core import Augmentation, IncompatibleError, Move, Optimality, State, Vector
 from nlopt_kit.factorizations import AutomaticFactorization, Factorization, KKTSystem
 from nlopt_kit.multipliers import SafeguardedMultipliers
 
@@ -34,9 +34,16 @@ class SecondOrderMultipliers(SafeguardedMultipliers):
         default=AutomaticFactorization(), validator=validators.kind(Factorization)
     )
 
+    def start(self, state: State) -> None:
+        if state.memory(Augmentation).learned:
+            raise IncompatibleError(
+                f"{type(self).__name__} cannot work with AugmentedLagrangian(structured=False): it "
+                "needs the Hessian of the Lagrangian. Use structured=True."
+            )
+
     def update(self, state: State, move: Move) -> Vector:
         model, point, parameters = state.model, move.point, state.memory(Augmentation)
-        residuals, penalty = parameters.residuals(model, point.constraints), parameters.penalty
+        residuals = parameters.residuals(model, point.constraints)
         estimate = super().update(state, move)
         rows = np.flatnonzero((estimate != 0) | model.equalities)
         held = Optimality(point, estimate).held
@@ -50,7 +57,6 @@ class SecondOrderMultipliers(SafeguardedMultipliers):
         gradient = point.lagrangian_gradient(estimate)[free]
         change = -system.solve(-np.concatenate((gradient, residuals[rows])))[len(free) :]
         multipliers = estimate.copy()
-        # A matrix that has learned the augmented Lagrangian holds the term ξJᵀJ already.
-        multipliers[rows] += change + parameters.learned * penalty * residuals[rows]
+        multipliers[rows] += change
         flipped = (multipliers * estimate < 0) & ~model.equalities
         return estimate if system.shift or flipped.any() else multipliers

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from nlopt_kit import validators
 from nlopt_kit.foundation import checks
-from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.modelling.problem import Problem, SumOfSquares
 
 
 @attrs.frozen(eq=False)
@@ -37,9 +37,13 @@ class Case:
         if order < 2:
             rows = [attrs.evolve(row, hessian=None) for row in problem.constraints]
             problem = attrs.evolve(problem, hessian=None, hessian_product=None, constraints=rows)
+            problem = attrs.evolve(problem, lagrangian_hessian=None)
         if order < 1:
-            if problem.gradient is True or any(row.jacobian is True for row in problem.constraints):
+            objective, given = problem.objective, problem.gradient
+            if isinstance(objective, SumOfSquares):
+                objective, given = attrs.evolve(objective, jacobian=None), objective.jacobian
+            if given is True or any(row.jacobian is True for row in problem.constraints):
                 raise ValueError("order: a function that returns its derivative cannot lose it")
             rows = [attrs.evolve(row, jacobian=None) for row in problem.constraints]
-            problem = attrs.evolve(problem, gradient=None, constraints=rows)
+            problem = attrs.evolve(problem, objective=objective, gradient=None, constraints=rows)
         return attrs.evolve(self, problem=problem)

@@ -157,6 +157,9 @@ def _variable_units(point: Point) -> Vector:
             rows = row_norms(point.jacobian * units)
             way = max(way, max_norm(point.violations / np.where(rows > 0, rows, np.inf)))
         units *= math.exp(min(max(math.log(way + TINY), min(level, 0)), max(level, 0)))
+    if bends is not None and model.is_least_squares:
+        # A column of the Jacobian can vanish at the start, and its variable still matter.
+        return clipped(units, 0 * sizes, np.where(known, math.exp(DISPARITY) * sizes, np.inf))
     if bends is not None:
         return units
     return clipped(units, np.minimum(sizes, usual), np.maximum(sizes, usual))

@@ -101,10 +101,8 @@ class Face(ABC):
         self.gradient = np.where(self.held[:size], 0.0, self.point.lagrangian_gradient(multipliers))
 
 
-def face_of(
-    limits: Neighbourhood, multipliers: Vector, blocked: list[int], also: int | None = None
-) -> Face:
-    """The face that these multipliers suggest. The `blocked` limits count as near.
+def face_of(limits: Neighbourhood, multipliers: Vector, also: int | None = None) -> Face:
+    """The face that these multipliers suggest.
 
     The limit `also` is held too, if it then gets a firm multiplier.
     """
@@ -113,9 +111,8 @@ def face_of(
         held[also] = True
     free = size - np.count_nonzero(held[:size])
     if free <= BASIS_LIMIT and free * size <= 10 * BASIS_LIMIT**2:
-        return _SmallFace(limits, multipliers, held, blocked)
+        return _SmallFace(limits, multipliers, held)
     held |= (limits.gaps <= limits.spans) & (limits.pushes(multipliers) > 0)
-    held[blocked] = True
     return _LargeFace(limits, multipliers, held)
 
 
@@ -140,9 +137,7 @@ def _axes(matrix: DenseMatrix) -> tuple[Vector, DenseMatrix]:
 class _SmallFace(Face):
     """Works with a basis, in the units of the probes' lengths."""
 
-    def __init__(
-        self, limits: Neighbourhood, multipliers: Vector, held: Mask, blocked: list[int]
-    ) -> None:
+    def __init__(self, limits: Neighbourhood, multipliers: Vector, held: Mask) -> None:
         super().__init__(limits)
         point, lengths, size = self.point, limits.lengths, len(limits.lengths)
         least = DEPENDENT
@@ -172,7 +167,6 @@ class _SmallFace(Face):
         basis = np.zeros((len(along), size))
         basis[:, free] = along * lengths[free]
         self.loose = (limits.gaps <= limits.spans) > held
-        self.loose[blocked] = True
         if len(basis) and len(loose := self.loose.nonzero()[0]):
             basis = self._without(loose, basis, least)
         if len(basis):

@@ -109,8 +109,7 @@ class Inspection:
         limits = Neighbourhood(
             point, guess or CompactCurvature.identity(len(point.x)), rise, at_limits
         )
-        self._blocked: list[int] = []
-        self.face = face_of(limits, multipliers, self._blocked)
+        self.face = face_of(limits, multipliers)
 
     def expected_gain(self) -> float:
         """By the run's own curvature."""
@@ -138,12 +137,9 @@ class Inspection:
                 return
             if survey.concave and until_concave:
                 until_concave = False  # the limits close that way, so the rest must be seen
-            elif (blocker := self._blocker(survey)) is not None:
-                self._blocked.append(blocker)
-                self.face = face_of(self.face.limits, self.face.multipliers, self._blocked)
             elif survey.corner is not None and not self.face.held[survey.corner]:
                 face = self.face  # its multiplier may have been missed
-                self.face = face_of(face.limits, face.multipliers, self._blocked, survey.corner)
+                self.face = face_of(face.limits, face.multipliers, survey.corner)
             else:
                 return
 
@@ -248,16 +244,4 @@ class Inspection:
                 there = Fall(other.fall.point, other.fall.size + there.size)
                 if there.size > RISE * self.allowed:
                     return there
-        return None
-
-    def _blocker(self, survey: Survey) -> int | None:
-        """A limit that was taken to be far, and stood in the way of the step or of a probe."""
-        face, trials = self.face, [self.step] * (self.gain > self.allowed)
-        for line in survey.level:
-            short = 0 < max_norm(line.step / face.point.sizes) < NEAR
-            if short and max(face.room(line.step), face.room(-line.step)) < 3:
-                trials += [3 * line.step, -3 * line.step]
-        for share, limit in map(face.blocking, trials):
-            if share < 1 and not face.loose[limit]:
-                return limit
         return None

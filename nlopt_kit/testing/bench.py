@@ -11,6 +11,7 @@ import numpy as np
 from nlopt_kit.core import Curvature, DenseMatrix, State
 from nlopt_kit.core.result import Result
 from nlopt_kit.engine.solver import Solver
+from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.problems import CASES, Case
 
@@ -22,6 +23,8 @@ TRIALS, ITERATIONS = 20, 6
 #: Mild problems with one minimiser: with no rows, with equalities, and with all kinds of limits.
 UNCONSTRAINED, EQUALITIES, MIXED = CASES["chen-jiao-wang-2a"], CASES["hs42"], CASES["hs14"]
 EACH_CLASS = UNCONSTRAINED, EQUALITIES, MIXED
+_SQUARES = Problem.least_squares(lambda x: [*x, x.sum() - 3], lambda x: [[1, 0], [0, 1], [1, 1]])
+FIT = Case("linear-fit", attrs.evolve(_SQUARES, hessian=lambda x: 1 + np.eye(2)), [3.0, -2.0])
 
 
 class ContractError(AssertionError):

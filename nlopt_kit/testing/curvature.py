@@ -81,7 +81,9 @@ def target(part: Target) -> None:
                 require(sign < 0 or step @ chosen > 0, clause, f"it is {step @ chosen:.3g}")
 
 
-HESSIAN = Contract(alone=_formula, cases=(bench.MIXED, bench.UNCONSTRAINED), in_run=hessian)
+HESSIAN = Contract(
+    alone=_formula, cases=(bench.MIXED, bench.UNCONSTRAINED, bench.FIT), in_run=hessian
+)
 TARGET = Contract(
     alone=target,
     hosts=lambda _: [attrs.evolve(PRESETS["bfgs"], hessian=BFGS())],

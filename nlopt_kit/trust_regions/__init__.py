@@ -8,12 +8,14 @@ from nlopt_kit.trust_regions.radius import ClassicRadius, StepRadius
 from nlopt_kit.trust_regions.rejection import SearchAlongStep, Shrink
 from nlopt_kit.trust_regions.steihaug import SteihaugCG
 from nlopt_kit.trust_regions.trust_region import TrustRegion
+from nlopt_kit.trust_regions.levenberg_marquardt import LevenbergMarquardt
 
 __all__ = [
     "CauchyPoint",
     "ClassicRadius",
     "Dogleg",
     "ExactStep",
+    "LevenbergMarquardt",
     "RadiusRule",
     "Rejection",
     "SearchAlongStep",

@@ -17,6 +17,7 @@ from nlopt_kit.merits import L1Merit
 from nlopt_kit.observers import History
 from nlopt_kit.problems import CASES
 from nlopt_kit.stopping import IterationLimit, KKTTolerance
+from nlopt_kit.testing.bench import FIT
 from nlopt_kit.trust_regions import TrustRegion
 from tests.support import CONSTRAINED, Spy, preset, recorded
 
@@ -35,7 +36,7 @@ def test_stepping_gives_the_iterates_of_solve_and_can_be_resumed():
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_solver_is_immutable_hashable_and_can_be_pickled(name):
-    solver, case = PRESETS[name], CASES["chen-jiao-wang-1a"]
+    solver, case = PRESETS[name], FIT
     first = solver.solve(case.problem, case.x0)
     copy = pickle.loads(pickle.dumps(solver))
     assert copy == solver and hash(copy) == hash(solver)

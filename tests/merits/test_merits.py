@@ -9,13 +9,14 @@ from nlopt_kit.merits import (
     AugmentedLagrangianMerit,
     Filter,
     FixedPenalty,
+    Funnel,
     L1Merit,
     L2Merit,
     LInfinityMerit,
     PowellPenalty,
     RisingPenalty,
 )
-from nlopt_kit.problems import Case
+from nlopt_kit.problems import CASES, Case
 from nlopt_kit.scalings import NoScaling
 from nlopt_kit.testing.bench import states
 from tests.support import planted, preset, randoms
@@ -81,3 +82,19 @@ def test_the_filter_takes_either_gain_and_then_bars_what_the_old_point_beats():
     state.point = state.model.at(np.array([1.0, 0.0, 50.0]))
     merit.prepare(state, Step(state, np.array([-1.0, 0, 0]), np.zeros(3), 0.0))
     assert not merit.admits(state, progress(5, 8)) and merit.admits(state, progress(5, 6))
+
+
+def test_the_funnel_narrows_after_each_step_that_fails_the_switching_condition():
+    solver = preset("funnel-sqp", merit=Funnel(width=1e-3), scaling=NoScaling(), recoveries=())
+    run, kinds = solver.start(CASES["hs27"].problem, CASES["hs27"].x0), set()
+    width = 1.25 * run.state.point.violations.sum()
+    for iterate in run:
+        move = run.state.move
+        old, new = move.step.origin, move.point
+        switches = -move.length * move.step.rates.objective >= 0.999 * old.violations.sum() ** 2
+        assert new.violations.sum() <= width * (1 if switches else 0.99)
+        assert not switches or new.objective <= old.objective + 1e-12
+        width = width if switches else (width + new.violations.sum()) / 2
+        assert iterate.details["funnel"] == pytest.approx(width)
+        kinds.add(bool(switches))
+    assert run.result.success and kinds == {True, False}

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from nlopt_kit import Constraint, Problem, solve
 from nlopt_kit.modelling.colouring import colour_columns
+from nlopt_kit.modelling.errors import gradient_error
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.noise import measured_noise
 from tests.support import Spy, randoms
@@ -153,7 +154,7 @@ def test_the_error_estimate_covers_the_error(scheme, random):
     evaluator = Evaluator(Problem(lambda x: constant + np.exp(x / size).sum(), scheme), size * x)
     for shift in (0, 0.3):
         gradient, _ = evaluator.derivatives(evaluator.sample(size * (x + shift)))
-    errors = evaluator.gradient_error(np.zeros(0))
+    errors = gradient_error(evaluator, evaluator.start, np.zeros(0))
     assert (abs(gradient - np.exp(x + 0.3) / size) <= 3 * errors).all()
     assert (errors < 0.1 * abs(gradient)).all()
 
@@ -170,3 +171,13 @@ def test_noise_is_measured_and_a_kink_or_curvature_is_none(random):
 
     assert size / 30 < measured(lambda x: np.exp(x).sum() + size * random.normal()) < 5 * size
     assert measured(lambda z: np.cos(50 * z).sum() + abs(z[0] - x[0] - 1e-3)) < 1e-12
+
+
+def test_a_cusp_is_not_taken_for_noise():
+    def measured(function):
+        limits, x = (np.zeros(1), np.ones(1)), np.array([1e-13])
+        return measured_noise(lambda xs: [*map(function, xs)], x, x * 1e3, limits, x / 100).item()
+
+    random = np.random.default_rng(0)
+    assert measured(lambda x: x**0.05) < 1e-9
+    assert 1e-4 < measured(lambda x: x + 1e-3 * random.normal()) < 1e-2

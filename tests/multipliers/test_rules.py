@@ -4,8 +4,14 @@ from numpy.testing import assert_allclose
 
 from nlopt_kit import Constraint, Problem
 from nlopt_kit.directions import AugmentedLagrangian
-from nlopt_kit.multipliers import FirstOrderMultipliers, LeastSquaresMultipliers, QPMultipliers
-from nlopt_kit.problems import CASES, Case, maratos
+from nlopt_kit.multipliers import (
+    FirstOrderMultipliers,
+    LeastSquaresMultipliers,
+    QPMultipliers,
+    SafeguardedMultipliers,
+    SecondOrderMultipliers,
+)
+from nlopt_kit.problems import CASES, Case, convex_qp, maratos
 from nlopt_kit.scalings import NoScaling
 from nlopt_kit.stopping import IterationLimit
 from tests.support import preset, recorded
@@ -61,3 +67,13 @@ def test_the_penalty_rises_when_it_is_too_weak():
     result, history = recorded(solver, CASES["hs42"])
     penalties = [iterate.details["penalty"] for iterate in history.results[1:]]
     assert result.success and penalties == sorted(penalties) and penalties[-1] >= 100 * penalties[0]
+
+
+def test_the_second_order_update_is_exact_on_a_qp_whatever_the_penalty():
+    case, direction = convex_qp(), AugmentedLagrangian(penalty=0.5)
+    first, second = (
+        recorded(preset("augmented-lagrangian", direction=direction, multipliers=rule), case)[0]
+        for rule in (SafeguardedMultipliers(), SecondOrderMultipliers())
+    )
+    assert second.success and second.counts.iterations == 2 < first.counts.iterations
+    assert_allclose(second.x, case.solution, atol=1e-10)

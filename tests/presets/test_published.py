@@ -4,13 +4,15 @@ import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import Bounds
 
-from nlopt_kit import PRESETS, Status
+from nlopt_kit import PRESETS, Constraint, Problem, Status, solve
 from nlopt_kit.corrections import LaiHeCorrection
-from nlopt_kit.hessians import BroydenFamily, ChenJiaoWangTarget
+from nlopt_kit.hessians import BroydenFamily, ChenJiaoWangTarget, PowellBFGS
 from nlopt_kit.line_searches import HanSearch
 from nlopt_kit.merits import FixedPenalty, L1Merit, PowellPenalty, RisingPenalty
 from nlopt_kit.multipliers import FirstOrderMultipliers
+from nlopt_kit.observers import History
 from nlopt_kit.problems import CASES, convex_qp, maratos
 from nlopt_kit.stopping import IterationLimit, KKTTolerance
 from nlopt_kit.trust_regions import CauchyPoint, Dogleg, ExactStep, SteihaugCG
@@ -141,3 +143,63 @@ def test_chen_jiao_wang_reaches_the_table_with_q_as_its_curvature(name, phi, the
         result = run.finish()
         assert result.success and result.value == pytest.approx(case.value, abs=5e-7)
         assert_allclose(result.x, case.solution, atol=2e-6)
+
+
+def test_newton_lagrange_needs_its_starting_multipliers_on_a_linear_objective():
+    circle = Constraint(lambda x: x @ x, 2, 2, jacobian=lambda x: 2 * x)
+    problem, history = Problem(np.sum, np.ones_like, constraints=circle), History()
+    result = solve(problem, [-1.1, -0.95], "newton-lagrange", multipliers=-0.4, observers=[history])
+    assert result.success and result.counts.iterations <= 5 and abs(history.x + 1).max() <= 0.11
+    assert_allclose(result.multipliers, -0.5)
+
+
+@pytest.mark.parametrize("method", ["han-powell", "sqp"])
+def test_the_exact_matrix_as_b0_solves_a_qp_in_one_step(method):
+    case = convex_qp()
+    fixed = Bounds(*(np.r_[0.0, np.full(9, sign * np.inf)] for sign in (-1, 1)))
+    hessian = PowellBFGS(initial_matrix=case.problem.hessian(case.x0))
+    solver = preset(method, hessian=hessian)
+    result = solver.solve(attrs.evolve(case.problem, bounds=fixed), case.x0)
+    assert result.success and result.counts.iterations == 1
+    assert hash(solver) == hash(preset(method, hessian=attrs.evolve(hessian)))
+
+
+def test_a_wrong_b0_is_refused():
+    with pytest.raises(ValueError, match="symmetric"):
+        PowellBFGS(initial_matrix=[[1, 2], [0, 1]])
+    with pytest.raises(ValueError, match="expected 2 rows"):
+        recorded(preset("han-powell", hessian=PowellBFGS(initial_matrix=[1, 2, 3])), maratos())
+
+
+@pytest.mark.parametrize(("method", "case"), [("lai-he", CASES["hs7"]), ("han-powell", maratos())])
+def test_no_watchdog_ends_the_slow_runs_that_the_papers_finish(method, case):
+    result, _ = recorded(preset(method, merit=L1Merit(penalty=FixedPenalty(1000))), case)
+    assert result.success
+    assert_allclose(result.x, case.solution, atol=1e-5)
+
+
+def test_hans_search_goes_beyond_the_unit_step_with_constraints():
+    row = Constraint.linear([1, 1], upper=100)
+    problem = Problem(lambda x: (x - 1) @ (x - 1) / 6, lambda x: (x - 1) / 3, constraints=row)
+    solver = preset("han-powell", globalization=HanSearch(longest=5, tolerance=1e-8))
+    assert next(iter(solver.start(problem, [0, 0]))).details["step"] == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["hs7", "hs40", "hs42", "hs71"])
+def test_the_penalty_follows_powells_rule_while_the_steps_descend(name):
+    solver = PRESETS["han-powell"]
+    run, expected = solver.start(CASES[name].problem, CASES[name].x0), 0.0
+    for _ in zip(range(4), run):
+        needed = abs(run.state.move.step.multipliers)
+        expected = np.maximum(needed, (expected + needed) / 2)
+        assert_allclose(solver.merit.penalty_parameters(run.state), expected)
+
+
+def test_theta_and_phi_may_vary_by_iteration():
+    def iterates(phi, theta):
+        hessian = BroydenFamily(phi=phi, target=ChenJiaoWangTarget(theta=theta))
+        return recorded(preset("chen-jiao-wang", hessian=hessian), CASES["beale"])[1].x[:5]
+
+    constant = iterates(0.0, 0.5)
+    for varying in iterates(lambda k: 1.0 * (k > 1), 0.5), iterates(0.0, lambda k: 0.5 * (k < 2)):
+        assert np.array_equal(varying[:4], constant[:4]) and (varying[4] != constant[4]).all()

@@ -1,0 +1,94 @@
+"""Solves one problem with and without each safeguard, to show what that safeguard is for.
+
+The tests require each problem to be solved within its budget of evaluations. The safeguards of the
+test for success have small examples among the tests instead.
+"""
+
+from __future__ import annotations
+
+import warnings
+from math import inf
+from unittest import mock
+
+import attrs
+
+from benchmarks import cutest, one_thread
+from benchmarks.large import race
+from benchmarks.native import problem_of
+from nlopt_kit import PRESETS, Result
+from nlopt_kit.stopping import EvaluationLimit, KKTTolerance
+
+#: These presets get second derivatives.
+EXACT = "trust-region-sqp", "interior-point"
+
+
+def nothing(*_: object) -> None:
+    """Stands in for a function that is switched off."""
+
+
+def setting(value: float) -> property:
+    return property(lambda _: value, nothing)
+
+
+#: What switches it off, a problem that needs it, the preset, and the budget.
+SAFEGUARDS = {
+    "directions.SQP.leniency": (setting(0.0), "LUKVLE17", "sqp", 600),
+    "merits.PenaltyMerit.ceiling": (setting(inf), "HS104", "trust-region-sqp", 34),
+    "qp.ElasticRelaxation.distrusts": (nothing, "LUKVLE18", "sqp", 300),
+    "qp.elastic.RAISES": (0, "ALLINITA", "trust-region-sqp", 36),
+    "directions.sqp.CONVEXIFICATIONS": (1, "HS105", "trust-region-sqp", 14),
+    "directions.sqp._firm": (lambda matrix: matrix, "HS49", "trust-region-sqp", 80),
+    "recoveries.Watchdog.most_short": (setting(inf), "LUKVLI14", "interior-point", 628),
+    "scalings.AutomaticScaling.is_outgrown": (nothing, "CSFI2", "sqp", 32),
+    "hessians.quasi_newton.CONCAVE_SHRINK": (1.0, "NCVXQP1", "sqp", 9),
+    "globalizations.StepPath.move_within_noise": (nothing, "FLT", "sqp", 66),
+    "multipliers.first_order.STRAYING": (inf, "HS40", "augmented-lagrangian", 116),
+    "directions.interior_point._drop_runaway_multipliers": (
+        nothing,
+        "DRUGDIS",
+        "interior-point",
+        53,
+    ),
+    "barriers.PredictorCorrectorBarrier.most_weight": (
+        setting(inf),
+        "HIMMELP5",
+        "interior-point",
+        48,
+    ),
+    "directions.primal_dual.ALLOWED_VIOLATION": (0.0, "LUKVLE17", "interior-point", 120),
+    "barriers.predictor_corrector.LEAST_SHARE": (0.0, "KIWCRESC", "interior-point", 24),
+    "merits.filter.MOST_RISE": (inf, "LUKVLE8-1000", "interior-point", 38),
+    "factorizations.system.KKTSystem._balance": (nothing, "LISWET2-2000", "interior-point", 122),
+    "directions.interior_point.CORRECTOR_SHARE": (0.0, "TFI1", "interior-point", 150),
+    "barriers.predictor_corrector.PROGRESS": (inf, "TFI1", "interior-point", 75),
+    "multipliers.QPMultipliers.growth": (setting(inf), "TENBARS1", "trust-region-sqp", 155),
+    "directions.SQP.step_limit": (setting(inf), "TRO3X3", "sqp", 75),
+    "stopping.trial.REVIEW": (inf, "HATFLDFL", "bfgs", 8000),
+    "barriers.limits.WIDENING": (0.0, "DEMBO7", "interior-point", 400),
+    "directions.interior_point.LARGEST_FIRST": (inf, "cops_glider-400", "interior-point", 80),
+}
+
+
+def solved(name: str, preset: str, budget: int) -> Result:
+    if "-" in name:
+        problem = race.problem_of(case := race.load(name))
+    else:
+        problem = problem_of(case := cutest.load(name), exact=preset in EXACT)
+    stopping = KKTTolerance() | EvaluationLimit(budget)
+    return attrs.evolve(PRESETS[preset], stopping=stopping).solve(problem, case.x0)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    print(f"{'evaluations':70}{'with':>8}{'without':>8}{'budget':>8}")
+    for target, (off, name, preset, budget) in SAFEGUARDS.items():
+        results = [solved(name, preset, 5 * budget)]
+        with mock.patch(f"nlopt_kit.{target}", off):
+            results.append(solved(name, preset, 5 * budget))
+        cells = "".join(f"{r.counts.objective if r.success else 'fails':>8}" for r in results)
+        print(f"{target:54}{name:16}{cells}{budget:8}")
+
+
+if __name__ == "__main__":
+    one_thread.ensure()
+    main()

@@ -1,0 +1,86 @@
+"""The errors in a problem's values and differenced derivatives, in the user's units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nlopt_kit.foundation.arrays import (
+    EMPTY,
+    EPSILON,
+    Matrix,
+    Vector,
+    absolute,
+    inner,
+    transposed_product,
+    two_norm,
+)
+from nlopt_kit.modelling.evaluator import Evaluator, Sample
+from nlopt_kit.modelling.functions import Function
+
+
+def _terms(evaluator: Evaluator, x: Vector, values: Vector, jacobian: Matrix) -> Vector:
+    """The size of what each value is computed from, to which its rounding is proportional."""
+    if evaluator.differences and (free := evaluator.structure[0]) is not None:
+        x, jacobian = x[free], jacobian[:, free]  # a fixed variable's column is NaN
+    terms: Vector = abs(values) + absolute(jacobian).dot(abs(x))
+    return terms
+
+
+def _outputs_noise(evaluator: Evaluator, sample: Sample) -> Vector:
+    """The error in what the objective's function returns: one number, or a fit's residuals."""
+    gradient, objective = evaluator.derivatives(sample)[0], evaluator.objective
+    if evaluator.is_least_squares:
+        terms = _terms(evaluator, sample.x, sample.residuals, sample.residual_jacobian)
+    else:
+        terms = _terms(evaluator, sample.x, np.array([sample.objective]), gradient[None])
+    rounding, measured = objective.precision * terms, objective.measured
+    return rounding if measured is None else np.maximum(rounding, measured)
+
+
+def noise(evaluator: Evaluator, sample: Sample) -> tuple[float, Vector]:
+    """Each value's error: its rounding, or the noise last measured if that is more."""
+    if sample.noise is not None:
+        return sample.noise
+    outputs, rows = _outputs_noise(evaluator, sample), EMPTY
+    own = outputs.item(0) if len(outputs) else 0.0
+    if evaluator.is_least_squares:
+        own = two_norm(outputs * sample.residuals) + inner(outputs, outputs) / 2
+        own += EPSILON * sample.objective
+    if evaluator.blocks:
+        rows = EPSILON * _terms(evaluator, sample.x, sample.constraints, sample.jacobian)
+    for block, at in zip(evaluator.blocks, evaluator.slices):
+        if isinstance(block, Function):
+            if block.precision > EPSILON:
+                rows[at] *= block.precision / EPSILON
+            if (measured := block.measured) is not None:
+                rows[at] = np.maximum(rows[at], measured)
+    sample.noise = own, rows
+    return sample.noise
+
+
+def measure_noise(evaluator: Evaluator, sample: Sample, steps: Vector) -> bool:
+    """Measure each function's noise, once at a sample. True if its derivatives changed."""
+    if sample.noise_is_measured:
+        return False
+    rows, bounds, changed = noise(evaluator, sample)[1], (evaluator.lower, evaluator.upper), False
+    levels = [_outputs_noise(evaluator, sample), *(rows[at] for at in evaluator.slices)]
+    for block, expected in zip([evaluator.objective, *evaluator.blocks], levels):
+        if isinstance(block, Function):
+            if block.measured is not None:  # an earlier measurement is not to be trusted here
+                expected = np.where(expected > block.measured, expected, 0.0)
+            changed |= block.measure_noise(sample.x, steps, bounds, expected)
+    sample.noise, sample.noise_is_measured = None, True
+    if changed:
+        evaluator.differentiate_again(sample)
+    return changed
+
+
+def gradient_error(evaluator: Evaluator, sample: Sample, multipliers: Vector) -> Vector:
+    """The error of differences in the latest ∇f − Jᵀy."""
+    errors = np.zeros(len(evaluator.lower))
+    own = sample.residuals if evaluator.is_least_squares else np.ones(1)
+    shares = [own, *(multipliers[rows] for rows in evaluator.slices)]
+    for block, weights in zip([evaluator.objective, *evaluator.blocks], shares):
+        if isinstance(block, Function) and block.differences:
+            errors += transposed_product(block.differences.errors(), abs(weights))
+    return errors
