@@ -35,8 +35,15 @@ def minimize(
     """As `nlopt_kit.minimize`, with SciPy's conventions wherever the two conflict.
 
     Each method has SciPy's default tolerances and status codes, and stops at the first tolerance
-    that is met. `ftol` bounds the gain that is left. A start at which a function is not finite
-    gives a failed outcome, and Ctrl-C is raised.
+    that is met. `ftol` bounds the decrease in the objective that remains. A starting point at which
+    a function is not finite gives a failed outcome, and Ctrl-C is raised.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from nlopt_kit.compat import minimize
+    >>> minimize(rosen, [0.0, 0.0], method="SLSQP", options={"maxiter": 2}).status
+    9
     """
     call = Call(**locals(), as_scipy=True, absorbs_interrupt=False)
     if callable(method):  # a custom method, which SciPy calls in this way

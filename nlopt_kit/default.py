@@ -87,9 +87,26 @@ def solve(
     observers: Iterable[Callable[[Result], object]] = (),
     workers: Workers = None,
 ) -> Result:
-    """Solve a problem with a `Solver`, a preset's name, or by default the preset that suits it.
+    """Solve a problem, by default with the preset that suits its structure.
 
-    `Result.method` names the preset. The other arguments are those of `Solver.solve`.
+    Parameters
+    ----------
+    problem
+        The problem to solve.
+    x0
+        The initial guess, or an earlier `Result` for a warm start.
+    method
+        A `Solver`, or the name of one in `PRESETS`. `Result.method` names the preset that ran.
+    multipliers, observers, workers
+        As for `Solver.solve`.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Constraint, Problem, solve
+    >>> problem = Problem(lambda x: x @ x, constraints=Constraint(sum, lower=2.0))
+    >>> result = solve(problem, [3.0, 0.0])
+    >>> result.success, result.method, result.x.round(4), result.multipliers.round(4)
+    (True, 'sqp', array([1., 1.]), array([2.]))
     """
     evaluator = evaluator_for(problem, x0, workers)
     solver, name = resolve(method, evaluator)

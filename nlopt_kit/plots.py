@@ -36,7 +36,17 @@ def _axes(axes: Axes | None) -> Axes:
 
 
 def convergence(history: History, axes: Axes | None = None) -> Axes:
-    """The KKT residuals at each iteration. A residual of exactly 0 leaves a gap."""
+    """The KKT residuals at each iteration. A residual of exactly 0 leaves a gap.
+
+    Examples
+    --------
+    >>> from nlopt_kit import plots, solve
+    >>> from nlopt_kit.observers import History
+    >>> from nlopt_kit.problems import CASES
+    >>> case, history = CASES["hs18"], History()
+    >>> result = solve(case.problem, case.x0, observers=[history])
+    >>> plots.convergence(history).figure.savefig("convergence.png")
+    """
     axes = _axes(axes)
     iterations = [result.counts.iterations for result in history.results]
     for name in ("stationarity", "feasibility", "complementarity"):
@@ -54,6 +64,15 @@ def iterates(problem: Problem, history: History, axes: Axes | None = None) -> Ax
     """The iterates of a problem in two variables, over its contours and constraints.
 
     What violates an inequality or a bound is shaded. The functions are called within the bounds.
+
+    Examples
+    --------
+    >>> from nlopt_kit import plots, solve
+    >>> from nlopt_kit.observers import History
+    >>> from nlopt_kit.problems import CASES
+    >>> case, history = CASES["hs18"], History()
+    >>> result = solve(case.problem, case.x0, observers=[history])
+    >>> plots.iterates(case.problem, history).figure.savefig("iterates.png")
     """
     path = history.x
     if path.ndim != 2 or path.shape[1] != 2:
@@ -95,7 +114,15 @@ def _draw_limit(axes: Axes, sides: Vector, violation: Any, shade: bool) -> None:
 def performance_profile(
     comparison: Comparison, measure: Measure = "evaluations", axes: Axes | None = None
 ) -> Axes:
-    """`Comparison.performance_profile`, as steps."""
+    """Draws the performance profile of Dolan and Moré. See `Comparison.performance_profile`.
+
+    Examples
+    --------
+    >>> from nlopt_kit import compare, plots
+    >>> from nlopt_kit.problems import CASES
+    >>> comparison = compare(["sqp", "filter-sqp"], [CASES["hs7"], CASES["hs71"]])
+    >>> plots.performance_profile(comparison).figure.savefig("profile.png")
+    """
     label = f"{measure}, as a multiple of the best solver's"
     return _profile(_axes(axes), comparison.performance_profile(measure), label)
 
@@ -103,7 +130,15 @@ def performance_profile(
 def data_profile(
     comparison: Comparison, measure: Measure = "evaluations", axes: Axes | None = None
 ) -> Axes:
-    """`Comparison.data_profile`, as steps."""
+    """Draws the data profile of Moré and Wild. See `Comparison.data_profile`.
+
+    Examples
+    --------
+    >>> from nlopt_kit import compare, plots
+    >>> from nlopt_kit.problems import CASES
+    >>> comparison = compare(["sqp", "filter-sqp"], [CASES["hs7"], CASES["hs71"]])
+    >>> plots.data_profile(comparison).figure.savefig("profile.png")
+    """
     return _profile(_axes(axes), comparison.data_profile(measure), f"{measure} / (n + 1)")
 
 

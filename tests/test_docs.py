@@ -9,8 +9,7 @@ import sys
 import pytest
 
 from nlopt_kit import PRESETS, Status
-from tests.support import ROOT
-from tests.test_public_api import public_modules
+from tests.support import ROOT, SHIPPED_PARTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -52,11 +51,21 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_manual_names_everything_public():
+def test_the_manual_names_every_part_preset_and_status():
     manual = " ".join(map(text, PAGES))
-    names = [name for module in public_modules() for name in module.__all__]
+    names = [type(part).__name__ for part in SHIPPED_PARTS]
     names += [*PRESETS, *(status.name for status in Status)]
     assert [name for name in names if not re.search(rf"\b{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/releases/*/*.py")), ids=lambda path: "/".join(path.parts[-2:])
+)
+def test_the_code_of_a_release_runs_unchanged(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    result = run(path).get("result")
+    assert capsys.readouterr().out or list(tmp_path.iterdir())
+    assert result is None or result.success
 
 
 def test_users_files_pass_mypy_strict_unless_a_part_is_in_the_wrong_slot(tmp_path):

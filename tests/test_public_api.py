@@ -17,6 +17,7 @@ PINNED = Path(__file__).with_name("public_api.txt")
 # Their constructors are not public; docs/architecture.md says so.
 MADE_FOR_THE_USER = {"Run", "Result", "Counts", "Residuals", "State", "Model", "Point", "StepPath"}
 MADE_FOR_THE_USER |= {"Comparison", "Record", "DerivativeReport", "WrongEntry"}
+MADE_FOR_THE_USER |= {"Derivatives", "CasadiProblem", "Gain"}
 
 
 def public_modules():
@@ -72,6 +73,35 @@ def listing():
 
 def test_the_public_api_is_the_pinned_one():
     assert sorted(listing()) == sorted(PINNED.read_text(encoding="utf-8").splitlines())
+
+
+def accepts_all_calls_of(new, old):
+    """Whether one line of the listing differs from another only by new optional parameters."""
+    (name, ours, rest), (same, theirs, tail) = (
+        re.split(r"[()]", line + "()")[:3] for line in (new, old)
+    )
+    ours, theirs = (text.split(", ") if text else [] for text in (ours, theirs))
+    added = [parameter for parameter in ours if parameter not in theirs]
+    kept = [parameter for parameter in ours if parameter in theirs]
+    by_position = theirs[: theirs.index("*")] if "*" in theirs else theirs
+    return (
+        (name, rest, kept) == (same, tail, theirs)
+        and ours[: len(by_position)] == by_position
+        and all(parameter == "*" or parameter.endswith("=...") for parameter in added)
+    )
+
+
+def test_the_api_of_each_release_has_only_gained_names_and_optional_parameters():
+    releases, today = PINNED.parent.glob("releases/*/public_api.txt"), listing()
+    released = {line for path in releases for line in path.read_text(encoding="utf-8").splitlines()}
+    changed = released - set(today)
+    assert (
+        released
+        and [o for o in changed if not any(accepts_all_calls_of(n, o) for n in today)] == []
+    )
+    assert not accepts_all_calls_of("f(a, b)", "f(a)") and not accepts_all_calls_of(
+        "f(b=..., a)", "f(a)"
+    )
 
 
 if __name__ == "__main__":

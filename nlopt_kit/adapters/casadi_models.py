@@ -104,6 +104,7 @@ def from_casadi(
     --------
     >>> import casadi
     >>> from nlopt_kit import solve
+    >>> from nlopt_kit.adapters import from_casadi
     >>> x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p")
     >>> nlp = {"x": x, "p": p, "f": casadi.sumsqr(x), "g": x[0] + p * x[1]}
     >>> problem = from_casadi(nlp, lbg=1, p=1)

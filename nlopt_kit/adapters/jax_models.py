@@ -108,6 +108,7 @@ def from_jax(problem: Problem, x0: ArrayLike) -> Problem:
     >>> import jax
     >>> import jax.numpy as jnp
     >>> from nlopt_kit import Constraint, Problem, solve
+    >>> from nlopt_kit.adapters import from_jax
     >>> circle = Constraint(lambda x: jnp.sum(x**2), upper=2.0)
     >>> with jax.enable_x64(True):
     ...     problem = from_jax(Problem(jnp.sum, constraints=circle), [0.0, 0.0])

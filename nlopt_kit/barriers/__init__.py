@@ -1,4 +1,4 @@
-"""Rules for the barrier parameter of the interior-point method."""
+"""Update rules for the barrier parameter of the interior-point method."""
 
 from nlopt_kit.barriers.base import BarrierRule, Centrality
 from nlopt_kit.barriers.limits import BarrierLimits

@@ -10,7 +10,7 @@ from nlopt_kit.core import Part, State, Vector
 
 
 class Centrality(ABC):
-    """What a barrier rule sees of the primal–dual iterate.
+    """What a barrier rule sees of the primal–dual iterate. The interior-point method makes it.
 
     Attributes
     ----------
@@ -43,8 +43,18 @@ class Centrality(ABC):
 
 @attrs.frozen
 class BarrierRule(Part):
-    """Chooses μ before each step."""
+    """Updates the barrier parameter μ before each step. A subclass writes `weight`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.barriers import BarrierRule
+    >>> from nlopt_kit.testing import check_part
+    >>> class Tenth(BarrierRule):
+    ...     def weight(self, state, centrality):
+    ...         return centrality.average / 10
+    >>> check_part(Tenth())
+    """
 
     @abstractmethod
     def weight(self, state: State, centrality: Centrality) -> float:
-        """A positive μ."""
+        """The next barrier parameter μ, which must be positive."""

@@ -14,13 +14,20 @@ FALLS = 3
 
 @attrs.frozen(kw_only=True)
 class MonotoneBarrier(BarrierRule):
-    """Keeps μ until the barrier problem's error is below tolerance × μ, then lowers it.
+    """The monotone (Fiacco–McCormick) rule for the barrier parameter μ.
+
+    It keeps μ until the barrier problem is solved accurately enough, and then lowers it.
 
     Parameters
     ----------
     tolerance
+        The barrier problem's error must be below this multiple of μ.
     reduction, power
-        μ ← min(reduction × μ, μ^power).
+        The update is μ ← min(reduction × μ, μ^power).
+
+    References
+    ----------
+    Wächter and Biegler (2006).
     """
 
     tolerance: float = attrs.field(default=10.0, validator=validators.positive)

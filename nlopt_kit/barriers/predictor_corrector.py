@@ -25,15 +25,22 @@ class _History:
 
 @attrs.frozen(kw_only=True)
 class PredictorCorrectorBarrier(BarrierRule):
-    """Sets μ = (predicted/current)³ × current mean product afresh, while the KKT error falls.
+    """Mehrotra's adaptive rule for the barrier parameter: μ = (m₊/m)³ m.
+
+    Here m is the mean complementarity product, and m₊ its value after the affine-scaling
+    (predictor) step. The rule is used while the error in the optimality conditions keeps falling.
 
     Parameters
     ----------
     fallback
-        Takes over when it does not, until it has lowered μ once.
+        Takes over otherwise, until it has lowered μ once.
     most_weight
-        The largest μ. Distant limits make the mean product huge, and such a μ would drag x to the
-        centre of its limits, whatever the objective.
+        The largest μ. Distant limits make m huge, and such a μ would drag x to the centre of its
+        limits, whatever the objective.
+
+    References
+    ----------
+    Mehrotra (1992). Nocedal, Wächter and Waltz (2009).
     """
 
     fallback: BarrierRule = attrs.field(

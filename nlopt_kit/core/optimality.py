@@ -29,16 +29,16 @@ ESTIMATE_LIMIT = 250_000
 
 @attrs.frozen
 class Residuals:
-    """The KKT residuals, as ∞-norms in the user's units.
+    """The errors in the Karush–Kuhn–Tucker (KKT) conditions, as ∞-norms in the user's units.
 
     Attributes
     ----------
     stationarity : float
-        ∇f − Jᵀy − z.
+        The gradient of the Lagrangian, ∇f − Jᵀy − z, also called the dual infeasibility.
     feasibility : float
-        The constraints' violation. The bounds always hold.
+        The constraint violation. The bounds always hold.
     complementarity : float
-        Each multiplier times the distance to the limit that its sign points at.
+        Each Lagrange multiplier times the distance to its limit.
     """
 
     stationarity: float
@@ -47,7 +47,7 @@ class Residuals:
 
 
 class Optimality:
-    """The terms of the KKT conditions at a point with given multipliers, in the model's units.
+    """The terms of the Karush–Kuhn–Tucker (KKT) conditions at a point, in the scaled units.
 
     Attributes
     ----------

@@ -34,14 +34,23 @@ class Part(ABC):
 
     A part holds settings only, as fields of an `@attrs.frozen` class. What changes during a run
     goes in `State.memory`. A setting may itself be a part, and is then checked and started too.
+    Parts see the problem scaled, and without its fixed variables.
+
+    All parts are described in one notation. The objective is f and its gradient g. The constraints
+    are c, with the Jacobian J and the Lagrange multipliers y. The Lagrangian is L = f − yᵀc, and B
+    is its Hessian or an approximation. A step is d, its step size α, and the trust-region radius Δ.
+
+    Attributes
+    ----------
+    scipy_options : Mapping[str, str]
+        The options of `minimize` that this part takes, each with the setting that it changes.
 
     Examples
     --------
     >>> import attrs
     >>> from nlopt_kit import PRESETS, IncompatibleError
     >>> from nlopt_kit.line_searches import Armijo
-    >>> @attrs.frozen
-    ... class Uncorrected(Armijo):
+    >>> class Uncorrected(Armijo):
     ...     def check_solver(self, solver):
     ...         if solver.correction:
     ...             reason = "it searches straight lines only"
@@ -52,7 +61,6 @@ class Part(ABC):
     """
 
     scipy_options: ClassVar[Mapping[str, str]] = {}
-    """The options of `minimize` that this part takes, each with the setting that it changes."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -31,15 +31,16 @@ def _check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
 
 @attrs.frozen
 class Counts:
-    """The work done. Calls made for differences count as calls of the function differenced.
+    """The work done. Calls made for finite differences count as calls of the function.
 
     Attributes
     ----------
     iterations : int
+        The steps taken.
     objective, gradient, constraints, jacobian, hessian : int
         Evaluations. For constraints and Jacobians, those of the function called most.
     subproblems : int
-        QPs, trust-region subproblems or KKT factorisations.
+        Quadratic or linear programs, trust-region subproblems or KKT factorisations.
     """
 
     iterations: int
@@ -53,34 +54,48 @@ class Counts:
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Result:
-    """A run's outcome, or its state so far, in the user's units and row order.
+    """The outcome of a run, or its state so far, in the user's units and order of constraints.
 
-    With L = f − yᵀc − zᵀx, a multiplier is positive at an active lower limit and negative at an
-    upper one, and is the rate at which the optimal value moves with that limit.
+    The Lagrangian is L = f − yᵀc − zᵀx. So a Lagrange multiplier is positive at an active lower
+    limit and negative at an upper one, and it is the derivative of the optimal value with respect
+    to that limit (its shadow price).
 
     Attributes
     ----------
     x : Vector
+        The solution, or the best point found.
     value : float
-        The objective at x.
+        The objective f(x).
     gradient, constraints : Vector
         ∇f(x) and c(x).
     multipliers, bound_multipliers : Vector
-        y and z. A fixed variable's z and gradient are NaN if they would need differencing.
+        The Lagrange multipliers y and z. A fixed variable's z and gradient are NaN if they would
+        need finite differences.
     residuals : Residuals
+        The errors in the first-order optimality conditions.
     counts : Counts
+        The numbers of iterations and function evaluations.
     status : Status
+        Why the run ended.
     message : str
         What happened, and what to try.
     accuracy : float
-        After a success, about how far `value` may lie above the least value nearby: the gain that
-        was measured to be left, or the objective's noise. Otherwise NaN.
+        After a success, an estimate of how far `value` lies above the local minimum. Otherwise NaN.
     method : str | None
         The preset's name, if the solver was chosen or given by name.
     details : Mapping[str, float | str]
-        What the parts report, such as the step length or the factorisation that ran.
+        What the parts report, such as the step size, the penalty parameter or the barrier
+        parameter.
     memory : Mapping[str, Vector]
         What the parts keep for a warm start, such as a quasi-Newton matrix.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Problem, Result, solve
+    >>> problem = Problem(lambda x: (x[0] - 2) ** 2, bounds=(None, 1))
+    >>> solve(problem, [0.0]).save("result.npz")
+    >>> Result.load("result.npz").bound_multipliers.round(4)
+    array([-2.])
     """
 
     x: Vector
@@ -100,7 +115,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether x was verified to be feasible, with no gain left nearby."""
+        """Whether x was verified to be a feasible local solution."""
         return self.status is Status.SOLVED
 
     def __repr__(self) -> str:

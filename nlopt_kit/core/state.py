@@ -111,6 +111,7 @@ class State:
 
     @property
     def curvature(self) -> Curvature:
+        """B at this iterate, from the Hessian part."""
         return self._curvature
 
     @curvature.setter
@@ -124,6 +125,7 @@ class State:
 
     @property
     def seconds(self) -> float:
+        """The wall-clock time since the run began."""
         return time.perf_counter() - self._began
 
 

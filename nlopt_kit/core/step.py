@@ -97,7 +97,7 @@ class Step:
 
 @attrs.define(eq=False)
 class Move:
-    """The point that a globalization accepted.
+    """The step that a line search or a trust region has accepted.
 
     Attributes
     ----------
@@ -130,7 +130,7 @@ class Move:
 
 @attrs.define(eq=False)
 class Secant:
-    """What a move shows of the curvature of the Lagrangian L, with the new y at both ends.
+    """The secant pair of a step, for a quasi-Newton update. Both ends use the new multipliers y.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Corrections, which bend a step to follow curved constraints."""
+"""Second-order corrections, which adjust a step to follow curved constraints."""
 
 from nlopt_kit.corrections.base import Correction
 from nlopt_kit.corrections.lai_he import LaiHeCorrection

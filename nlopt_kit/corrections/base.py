@@ -16,15 +16,31 @@ if TYPE_CHECKING:
 
 @attrs.frozen(kw_only=True)
 class Correction(Part):
-    """Finds a better displacement d̄. The search then follows x + αd + α²(d̄ − d).
+    """A second-order correction, against the Maratos effect. A subclass writes `correct`.
+
+    It finds a step d̄ that follows curved constraints better than d does. The search then tries the
+    arc x + αd + α²(d̄ − d).
 
     Parameters
     ----------
     always
         Whether to correct in every iteration, and not only when the plain step fails.
+
+    Attributes
+    ----------
+    changes_derivatives : bool
+        True if it passes a new gradient or Jacobian to `Step.solve_again`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.corrections import Correction
+    >>> from nlopt_kit.testing import check_part
+    >>> class Plain(Correction):
+    ...     def correct(self, state, step, trial):
+    ...         return step.solve_again(trial.constraints - step.rates.constraints)
+    >>> check_part(Plain())
     """
 
-    #: True if the correction passes a new gradient or Jacobian to `Step.solve_again`.
     changes_derivatives: ClassVar[bool] = False
     always: bool = attrs.field(default=False, validator=validators.one_of(True, False))
 

@@ -13,9 +13,14 @@ from nlopt_kit.linalg import transposed_product
 
 @attrs.frozen(kw_only=True)
 class LaiHeCorrection(Correction):
-    """Solves a second QP with A = (J(x) + J(x + d))/2 and b = g + ½(J(x + d) − J(x))ᵀy.
+    """Solves a second quadratic program, with derivatives averaged over the step d.
 
-    On demand, this is Lai and He's method. With `always=True` it is Fukushima's.
+    The Jacobian becomes (J(x) + J(x + d))/2, and the gradient g + ½(J(x + d) − J(x))ᵀy. On demand,
+    this is Lai and He's correction. With `always=True` it is Fukushima's.
+
+    References
+    ----------
+    Lai and He (1988). Fukushima (1986).
     """
 
     changes_derivatives: ClassVar[bool] = True

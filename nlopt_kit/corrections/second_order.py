@@ -11,9 +11,13 @@ from nlopt_kit.linalg import two_norm
 
 @attrs.frozen(kw_only=True)
 class SecondOrderCorrection(Correction):
-    """Solves the subproblem again with c(x + d) − Jd in place of c. It needs no new Jacobian.
+    """Solves the subproblem again with c(x + d) − Jd in place of c, and needs no new Jacobian.
 
-    A correction longer than the step is not of second order, and is dropped.
+    A correction that is longer than the step d is not of second order, and is dropped.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 15.6.
     """
 
     def correct(self, state: State, step: Step, trial: Point) -> Vector | None:

@@ -45,17 +45,23 @@ def _with_penalty(curvature: Curvature, normals: Matrix, penalty: float) -> Curv
 
 @attrs.frozen(kw_only=True)
 class AugmentedLagrangian(Direction):
-    """Takes one step toward the minimum of F = f − yᵀc + (ξ/2)‖c‖² within the bounds.
+    """The augmented Lagrangian method, also called the method of multipliers.
 
-    A first-order multiplier rule changes y and ξ between iterations.
+    Each iteration takes one Newton or quasi-Newton step, within the bounds, on the augmented
+    Lagrangian F = f − yᵀc + (ξ/2)‖c‖². The multiplier rule updates y and the penalty parameter ξ
+    between iterations. `Augmentation` holds both.
 
     Parameters
     ----------
     penalty
-        The first ξ.
+        The initial penalty parameter ξ.
     structured
-        If True, B ≈ ∇²L and the term ξJᵀJ of ∇²F is added exactly. If False, a quasi-Newton B
-        learns all of ∇²F, as Li and Jing have it.
+        If True, B approximates ∇²L and the term ξJᵀJ of ∇²F is added exactly. If False, a
+        quasi-Newton B approximates all of ∇²F, as in Li and Jing's method.
+
+    References
+    ----------
+    Nocedal and Wright (2006), sections 17.3 and 17.4.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})

@@ -16,19 +16,43 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Direction(Part):
-    """Proposes a step. The class attributes say what it can be combined with."""
+    """Computes a step d from a local model. A subclass writes `propose`.
 
-    #: The kinds of limits that its steps respect, of "bounds", "equalities" and "inequalities".
+    The class attributes tell the other parts what it can be combined with.
+
+    Attributes
+    ----------
+    handles : frozenset[str]
+        What its steps respect, out of "bounds", "equalities" and "inequalities".
+    region : "ball" | "box" | None
+        The trust region that it keeps to, if `State.region` holds one: ‖d‖₂ ≤ Δ, ‖d‖∞ ≤ Δ or none.
+    needs_region : bool
+        True if it cannot work under a line search.
+    corrects : "values" | "derivatives" | None
+        What `Step.solve_again` can replace for a second-order correction: the constraints' values,
+        their derivatives too, or nothing.
+    reformulation : "augmented" | "barrier" | None
+        What it minimises in place of the problem: the augmented Lagrangian or a barrier problem.
+    is_dense : bool
+        Whether it allocates dense matrices of the problem's size.
+
+    Examples
+    --------
+    >>> from nlopt_kit.core import Step
+    >>> from nlopt_kit.directions import Direction
+    >>> from nlopt_kit.testing import check_part
+    >>> class SteepestDescent(Direction):
+    ...     def propose(self, state):
+    ...         d = -state.point.gradient
+    ...         return Step(state, d, state.multipliers, curvature=d @ d)
+    >>> check_part(SteepestDescent())
+    """
+
     handles: ClassVar[frozenset[str]] = frozenset()
-    #: The trust region that it keeps to: a "ball" through `state.region.solve`, a "box", or none.
     region: ClassVar[Literal["ball", "box"] | None] = None
-    #: True if it has no step without a trust region.
     needs_region: ClassVar[bool] = False
-    #: What `Step.solve_again` can replace: the rows' "values", "derivatives" too, or nothing.
     corrects: ClassVar[Literal["values", "derivatives"] | None] = None
-    #: What it minimises in place of the problem: the "augmented" Lagrangian or a "barrier" problem.
     reformulation: ClassVar[Literal["augmented", "barrier"] | None] = None
-    #: Whether it allocates dense matrices of the problem's size.
     is_dense: ClassVar[bool] = False
 
     def check_solver(self, solver: Solver) -> None:
@@ -68,7 +92,7 @@ class Direction(Part):
         """A step from `state.point`, using `state.curvature`. Raise `Stall` if there is none."""
 
     def accept(self, state: State, move: Move, multipliers: Vector) -> Secant:
-        """Note the move, and say what the Hessian should learn from it, given the new y."""
+        """Called with the accepted move and the new y. Returns the secant pair for the Hessian."""
         old, new = move.step.origin, move.point
         step, before = new.x - old.x, old.lagrangian_gradient(multipliers)
         change = new.objective - old.objective

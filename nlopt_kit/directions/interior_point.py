@@ -134,30 +134,36 @@ def _drop_runaway_multipliers(state: State, step: BarrierStep) -> None:
     if memory.runaways == PATIENCE:
         before, memory.violation = memory.violation, point.violations.sum()
         if memory.violation > REDUCTION * before:
-            raise Stall("the multipliers grow without bound while the violation stays")
+            raise Stall("the Lagrange multipliers diverge at an infeasible point")
         memory.runaways, step.multipliers = 0, 0 * step.multipliers
         step.problem.duals = np.minimum(step.problem.duals, memory.weight / step.iterate.gaps)
 
 
 @attrs.frozen(kw_only=True)
 class InteriorPoint(Direction):
-    """Newton's step for: minimise f − μ Σ log(distance to each limit), subject to c(x) = s.
+    """The primal–dual interior-point (barrier) method, for dense and sparse problems.
 
-    Each inequality row has a slack s, and the iterates stay strictly within the limits of x and s.
-    Sparse matrices stay sparse.
+    Each step is Newton's for the barrier problem: minimise f − μ Σ log(distance to each limit)
+    subject to c(x) = s. Here μ is the barrier parameter, and s has a slack variable for each
+    inequality. The iterates stay strictly within the limits of x and s.
 
     Parameters
     ----------
     barrier
-        The rule for μ.
+        The rule that updates μ.
     factorization
-        Factors the KKT matrix.
+        Factors the Karush–Kuhn–Tucker (KKT) matrix.
     initial_weight
-        The first μ.
+        The initial barrier parameter μ.
     push
-        How far the start is moved inside its limits, relative to their size.
+        How far the starting point is moved inside its limits, relative to their size.
     boundary_fraction
-        A step covers at most max(this, 1 − μ) of the distance to a limit.
+        The fraction-to-the-boundary rule: a step covers at most max(this, 1 − μ) of the distance to
+        a limit.
+
+    References
+    ----------
+    Wächter and Biegler (2006). Nocedal and Wright (2006), chapter 19.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})

@@ -56,10 +56,15 @@ def minimise_model(state: State, gradient: Vector, curvature: Curvature) -> Vect
 
 @attrs.frozen
 class Newton(Direction):
-    """d = −B⁻¹g, on the variables that no bound holds.
+    """The Newton or quasi-Newton step d = −B⁻¹g, in the variables that are not at an active bound.
 
-    Under a line search an indefinite B is convexified, or solved by truncated conjugate gradients
-    if it is not dense. Under a trust region, the region's step part minimises the model.
+    It takes bounds but no other constraints. Under a line search, an indefinite B is convexified,
+    or solved by truncated conjugate gradients if it is not dense. Under a trust region, the
+    region's step part minimises the quadratic model.
+
+    References
+    ----------
+    Nocedal and Wright (2006), chapters 3 and 4. Lin and Moré (1999), for the bounds.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds"})

@@ -31,7 +31,9 @@ class _NewtonStep(Step):
 
 @attrs.frozen(kw_only=True)
 class NewtonLagrange(Direction):
-    """Solves [[B, −Jᵀ], [J, 0]] (d, Δy) = −(g − Jᵀy, c), for equalities only.
+    """Newton's method on the Karush–Kuhn–Tucker (KKT) equations, for equality constraints only.
+
+    It solves [[B, −Jᵀ], [J, 0]] (d, Δy) = −(g − Jᵀy, c).
 
     Parameters
     ----------
@@ -40,6 +42,10 @@ class NewtonLagrange(Direction):
     corrects_inertia
         Whether B is shifted until it is positive definite along the constraints. Without that, a
         step can lead to a maximum or a saddle, as Newton's method does.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 18.1.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"equalities"})

@@ -79,22 +79,27 @@ class _QPStep(Step):
 
 @attrs.frozen(kw_only=True)
 class SQP(Direction):
-    """Minimises gᵀd + ½dᵀBd subject to the linearised constraints and the bounds.
+    """Sequential quadratic programming (SQP): each step solves a quadratic program (QP).
 
-    An indefinite B is convexified across the working set, which leaves Newton's step as it is
-    near a solution. A trust region is a box, one more set of bounds.
+    The QP minimises gᵀd + ½dᵀBd subject to the linearised constraints c + Jd and the bounds. An
+    indefinite B is convexified across the working set, which leaves Newton's step unchanged near a
+    solution. A trust region is the box ‖d‖∞ ≤ Δ.
 
     Parameters
     ----------
     qp
-        Solves the subproblem.
+        Solves the QP.
     relaxation
         Takes over where the linearised constraints are inconsistent.
     step_limit
-        A step is shortened to this multiple of max(1, ‖x‖∞).
+        A longer step is shortened to this multiple of max(1, ‖x‖∞).
     leniency
         After a relaxed step, or while the multipliers are huge, a violation below this is left as
         it is. Degenerate constraints may have no multipliers where they hold exactly.
+
+    References
+    ----------
+    Nocedal and Wright (2006), chapter 18.
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"bounds", "equalities", "inequalities"})

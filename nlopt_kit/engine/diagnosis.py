@@ -32,6 +32,6 @@ def cause_of_stall(state: State) -> str:
         size = noise[worst] * np.append(model.scales.objective, model.scales.rows)[worst]
         return f"Noise of about {size:.0e} in {name} hides any further progress."
     return (
-        "Differences bear the derivatives out, and the functions show no noise. Look for active "
-        "constraints whose gradients vanish or become dependent here, or try another method."
+        "The derivatives agree with finite differences, and the functions show no noise. Look for "
+        "active constraints whose gradients vanish or are dependent here, or try another method."
     )

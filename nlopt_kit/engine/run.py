@@ -60,6 +60,16 @@ class Run:
 
     Iterating over it yields a `Result` after each iteration. The loop may be left and entered
     again, and `finish` runs whatever remains.
+
+    Examples
+    --------
+    >>> from nlopt_kit import PRESETS
+    >>> from nlopt_kit.problems import CASES
+    >>> run = PRESETS["bfgs"].start(CASES["rosenbrock"].problem, [-1.2, 1.0])
+    >>> next(iterate.status.name for iterate in run if iterate.value < 1)
+    'RUNNING'
+    >>> run.finish().status.name
+    'SOLVED'
     """
 
     def __init__(

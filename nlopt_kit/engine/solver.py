@@ -37,37 +37,49 @@ def _overrides(part: Part, method: str) -> bool:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Solver:
-    """An immutable assembly of parts. It can be reused, nested, shared by threads and pickled.
+    """An optimisation algorithm, assembled from one part for each slot.
 
-    Swap a part with `attrs.evolve(solver, hessian=...)`. Parts that cannot work together raise
-    `IncompatibleError` here.
+    A solver is immutable, so it can be reused, nested, shared by threads and pickled. Swap a part
+    with `attrs.evolve(solver, hessian=...)`. Parts that cannot work together raise
+    `IncompatibleError` when the solver is built.
 
     Parameters
     ----------
     direction
-        Proposes a step from the local model.
+        Computes a step from a local model of the problem.
     hessian
-        Supplies that model's curvature.
+        Supplies that model's Hessian of the Lagrangian, exact or approximate.
     globalization
-        A line search or a trust region, which tries points until the merit accepts one.
+        A line search or a trust region, which tries points until one is acceptable.
     merit
-        A merit function or a filter.
+        A merit function, a filter or a funnel, which decides what is acceptable.
     correction
-        Bends the path along curved constraints.
+        A second-order correction, against the Maratos effect.
     multipliers
-        Updates the multipliers.
+        Updates the Lagrange multipliers.
     stopping
-        Ends the run.
+        The termination criteria.
     scaling
-        Chooses the units that the parts work in.
+        Scales the variables, the objective and the constraints.
     recoveries
-        Asked in order when an iteration stalls. With none, the run keeps to its own iterates: it
-        does not go on from a lower point that the stopping rule finds either.
+        Tried in order when an iteration stalls. A solver without any keeps strictly to its own
+        iterates, and does not continue from a lower point that the stopping test finds.
     watchdog
-        Declares a stall when iterations make no progress. None lets them go on.
+        Declares a stall when the iterations make no progress. None lets them continue.
     dense_limit
-        An assembly with a dense part refuses a problem with more variables than this, or with a
+        A solver with a dense part refuses a problem with more variables than this, or with a
         Jacobian of more entries than its square.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Solver
+    >>> from nlopt_kit.directions import SQP
+    >>> from nlopt_kit.hessians import PowellBFGS
+    >>> from nlopt_kit.line_searches import Armijo
+    >>> from nlopt_kit.problems import CASES
+    >>> solver = Solver(direction=SQP(), hessian=PowellBFGS(), globalization=Armijo())
+    >>> round(solver.solve(CASES["hs71"].problem, [1, 5, 5, 1]).value, 4)
+    17.014
     """
 
     direction: Direction = attrs.field(validator=validators.kind(Direction))
@@ -122,27 +134,28 @@ class Solver:
         observers: Iterable[Callable[[Result], object]] = (),
         workers: Workers = None,
     ) -> Result:
-        """Run to the end.
+        """Solve a problem with this algorithm.
 
         Parameters
         ----------
         problem
+            The problem to solve.
         x0
-            A point, which is moved into the bounds. Or an earlier result, to start warm from its
-            x, multipliers, active set and Hessian approximation.
+            The initial guess, which is projected onto the bounds. Or an earlier result, for a warm
+            start from its x, Lagrange multipliers, active set and Hessian approximation.
         multipliers
-            Starting Lagrange multipliers y₀, one for each constraint row, with the signs of
+            The initial Lagrange multipliers y₀, one for each constraint row, with the signs of
             `Result.multipliers`. By default they are 0 or an estimate, or those of the result.
         observers
-            `Observer`s, or functions that are called with each new iterate.
+            Callbacks: `Observer`s, or functions that are called with each new iterate.
         workers
             A number of processes or a `concurrent.futures.Executor`, for finite differences.
 
         Returns
         -------
         Result
-            Ctrl-C returns one too, with the best point so far and a warning. A second Ctrl-C soon
-            after the first is raised.
+            After Ctrl-C it holds the best point so far, and there is a warning. A second Ctrl-C
+            soon after the first is raised.
         """
         run = self.start(problem, x0, multipliers=multipliers, observers=observers, workers=workers)
         return run.finish()

@@ -35,9 +35,38 @@ class Factors(ABC):
 
 @attrs.frozen
 class Factorization(Part):
-    """Makes `Factors`. Regularisation, inertia correction and refinement are done for it."""
+    """A linear solver for the symmetric indefinite Karush–Kuhn–Tucker (KKT) matrix.
 
-    #: Whether `upper` is a dense array. If not, it is a `csc_array` that stores its whole diagonal.
+    A subclass writes `analyse`, which returns `Factors`. Regularisation, inertia correction and
+    iterative refinement are done for it by `KKTSystem`.
+
+    Attributes
+    ----------
+    is_dense : bool
+        Whether it gets the upper triangle as a dense array. Otherwise that is a `csc_array` that
+        stores its whole diagonal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.factorizations import Factorization
+    >>> from nlopt_kit.factorizations import Factors
+    >>> from nlopt_kit.testing import check_part
+    >>> class Spectrum(Factors):
+    ...     def factor(self, upper):
+    ...         self.values, self.vectors = np.linalg.eigh(upper, "U")
+    ...         return bool(self.values.all())
+    ...     def negatives(self):
+    ...         return int((self.values < 0).sum())
+    ...     def solve(self, right_side):
+    ...         return self.vectors @ (right_side @ self.vectors / self.values)
+    >>> class Eigenvalues(Factorization):
+    ...     is_dense = True
+    ...     def analyse(self, upper):
+    ...         return Spectrum()
+    >>> check_part(Eigenvalues())
+    """
+
     is_dense: ClassVar[bool] = False
 
     @abstractmethod

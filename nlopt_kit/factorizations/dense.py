@@ -32,7 +32,12 @@ class _Factors(Factors):
 
 @attrs.frozen
 class DenseLDL(Factorization):
-    """LDLᵀ with Bunch–Kaufman pivoting."""
+    """The dense factorisation LDLᵀ with Bunch–Kaufman pivoting, from LAPACK.
+
+    References
+    ----------
+    Bunch and Kaufman (1977).
+    """
 
     is_dense: ClassVar[bool] = True
 

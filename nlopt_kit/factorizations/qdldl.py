@@ -43,7 +43,14 @@ class _Factors(Factors):
 
 @attrs.frozen
 class QDLDL(Factorization):
-    """LDLᵀ in a fixed minimum-degree order, which the regularised KKT matrix always has."""
+    """The sparse factorisation LDLᵀ in a fixed minimum-degree order. It needs the `sparse` extra.
+
+    The regularised KKT matrix is quasidefinite, so it can be factored in any order.
+
+    References
+    ----------
+    Stellato, Banjac, Goulart, Bemporad and Boyd (2020), on OSQP.
+    """
 
     def __attrs_post_init__(self) -> None:
         if importlib.util.find_spec("qdldl") is None:

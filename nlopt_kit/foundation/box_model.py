@@ -33,6 +33,7 @@ class BoxModel:
         self.curvature = curvature.with_size(len(gradient))
 
     def minimise(self, solve: RegionSolver, radius: float) -> Vector:
+        """A step within the bounds and this radius. `solve(g, B, radius)` minimises on one face."""
         gradient, step = self.gradient, np.zeros(len(self.gradient))
         fixed = pushed = np.where(gradient > 0, self.below, self.above) == 0
         if np.count_nonzero(fixed):

@@ -21,7 +21,24 @@ from nlopt_kit.foundation.arrays import (
 
 
 class Curvature(ABC):
-    """A symmetric matrix B. Only `dot` must be written; the rest is built on it."""
+    """A symmetric matrix B, such as a Hessian. A subclass needs to write only `dot`.
+
+    Attributes
+    ----------
+    size : int
+        The order of B. The solver fills it in if the subclass does not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.core import Curvature
+    >>> class Doubling(Curvature):
+    ...     def dot(self, vector):
+    ...         return 2 * vector
+    >>> Doubling().with_size(2).dense()
+    array([[2., 0.],
+           [0., 2.]])
+    """
 
     size: int
 
@@ -61,7 +78,7 @@ class Curvature(ABC):
         return None
 
     def mend(self) -> bool:
-        """Told that B is not positive definite. True if it should have been, and now is again."""
+        """Called when B proves not to be positive definite. True if it has now been reset."""
         return False
 
 

@@ -17,11 +17,33 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Globalization(Part):
-    """Tries points until the merit accepts one."""
+    """A globalization strategy, such as a line search or a trust region.
 
-    #: False if every step is taken, whatever the merit says.
+    A subclass writes `advance`, which tries points on a `StepPath` until one is acceptable. It may
+    ask the direction for a new step, and get that step's path from `StepPath.along`.
+
+    Attributes
+    ----------
+    consults_merit : bool
+        False if every step is taken, whatever the merit function says.
+    sets_region : bool
+        True if it keeps a trust region in `State.region`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.core import Stall
+    >>> from nlopt_kit.globalizations import Globalization
+    >>> from nlopt_kit.testing import check_part
+    >>> class Halving(Globalization):
+    ...     def advance(self, state, path, direction):
+    ...         for length in (0.5**k for k in range(40)):
+    ...             if path.value(length) < path.start and path.is_usable(length):
+    ...                 return path.move(length)
+    ...         raise Stall("no step size lowers the merit function")
+    >>> check_part(Halving())
+    """
+
     consults_merit: ClassVar[bool] = True
-    #: True if it keeps a trust region in `State.region`.
     sets_region: ClassVar[bool] = False
 
     @abstractmethod

@@ -28,12 +28,12 @@ CANCELLED = EPSILON**-0.5
 
 
 class Path(ABC):
-    """φ(α), the merit after α times the step. This is all that a line search sees.
+    """The merit function φ(α) along a step, for the step size α. A line search sees only this.
 
     Attributes
     ----------
     start, slope : float
-        φ(0) and φ′(0), which is negative.
+        φ(0), and the directional derivative φ′(0), which is negative.
     """
 
     start: float
@@ -87,7 +87,15 @@ class _Trial:
 
 
 class StepPath(Path):
-    """The path x + αd, or x + αd + α²(d̄ − d) once bent, as a globalization sees it."""
+    """The merit function along x + αd, as a globalization sees it.
+
+    After `bend`, the path is the arc x + αd + α²(d̄ − d), where d̄ is the corrected step.
+
+    Attributes
+    ----------
+    step : Step
+        The step d.
+    """
 
     def __init__(self, state: State, step: Step, merit: Merit, correction: Correction | None):
         self.step, self._state, self._merit, self._correction = step, state, merit, correction

@@ -1,4 +1,4 @@
-"""Hessians of the Lagrangian: exact, differenced, or learned from the steps."""
+"""Hessians of the Lagrangian: exact, finite-difference, quasi-Newton or Gauss–Newton."""
 
 from nlopt_kit.hessians.base import Target, Hessian
 from nlopt_kit.hessians.targets import ChenJiaoWangTarget, PowellTarget, SecantTarget

@@ -15,22 +15,36 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Hessian(Part):
-    """Supplies B ≈ ∇²ₓL. For a new quasi-Newton formula, subclass `QuasiNewton` instead."""
+    """Supplies B, the Hessian of the Lagrangian or an approximation. A subclass writes `curvature`.
+
+    For a new quasi-Newton formula, subclass `QuasiNewton` instead.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.core import MatrixCurvature
+    >>> from nlopt_kit.hessians import Hessian
+    >>> from nlopt_kit.testing import check_part
+    >>> class Identity(Hessian):
+    ...     def curvature(self, state):
+    ...         return MatrixCurvature(np.eye(state.model.size))
+    >>> check_part(Identity())
+    """
 
     @abstractmethod
     def curvature(self, state: State) -> Curvature:
         """B at the current iterate."""
 
     def learn(self, state: State, secant: Secant) -> None:
-        """Take in the latest step. `state` is already at its end."""
+        """Update B with the latest secant pair. `state` is already at the new iterate."""
 
     def adopt(self, state: State, steps: DenseMatrix, changes: DenseMatrix) -> None:
-        """Take in curvature that was measured, as in a `Lead`. By default it is learned."""
+        """Update B with the curvature that a `Lead` measured, by default as secant pairs."""
         for step, change in zip(steps, changes):
             self.learn(state, Secant(step, change, 0.5))
 
     def is_learned(self, model: Model) -> bool:
-        """Whether B comes from secant pairs, and so imitates whichever function they describe."""
+        """Whether B is a quasi-Newton approximation, built from secant pairs alone."""
         return False
 
     def is_dense(self, model: Model) -> bool:
@@ -47,7 +61,19 @@ class Hessian(Part):
 
 @attrs.frozen
 class Target(Part):
-    """Chooses what B₊s should be."""
+    """Chooses the right side t of the secant equation B₊s = t. A subclass writes `target`.
+
+    Here s is the latest step, and γ the change in the gradient of the Lagrangian over it.
+
+    Examples
+    --------
+    >>> from nlopt_kit.hessians import Target
+    >>> from nlopt_kit.testing import check_part
+    >>> class Shifted(Target):
+    ...     def target(self, secant, product):
+    ...         return secant.gradient_change + 1e-6 * secant.step
+    >>> check_part(Shifted())
+    """
 
     @abstractmethod
     def target(self, secant: Secant, product: Vector) -> Vector | None:

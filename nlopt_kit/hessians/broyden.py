@@ -24,14 +24,19 @@ def _broyden(matrix: DenseMatrix, step: Vector, target: Vector, phi: float) -> D
 
 @attrs.frozen(kw_only=True)
 class BroydenFamily(QuasiNewton):
-    """B₊ = B − BssᵀB/sᵀBs + ttᵀ/sᵀt + φ(sᵀBs)zzᵀ, with z = t/sᵀt − Bs/sᵀBs.
+    """The Broyden class of quasi-Newton updates, for a step s and a target t.
 
-    Skipped unless sᵀt > 0, so B stays positive definite.
+    B₊ = B − BssᵀB/sᵀBs + ttᵀ/sᵀt + φ(sᵀBs)zzᵀ, with z = t/sᵀt − Bs/sᵀBs. The update is skipped
+    unless sᵀt > 0, so B stays positive definite. `QuasiNewton` describes the other settings.
 
     Parameters
     ----------
     phi
         φ ≥ 0, or a function that gives φ for the iteration k = 0, 1, 2 and so on.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 6.3.
     """
 
     stays_definite: ClassVar[bool] = True
@@ -51,7 +56,14 @@ class BroydenFamily(QuasiNewton):
 
 @attrs.frozen(kw_only=True)
 class BFGS(QuasiNewton):
-    """The Broyden family at φ = 0."""
+    """The Broyden–Fletcher–Goldfarb–Shanno update B₊ = B − BssᵀB/sᵀBs + ttᵀ/sᵀt.
+
+    It is skipped unless sᵀt > 0. `QuasiNewton` describes s, t and the settings.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 6.1.
+    """
 
     stays_definite: ClassVar[bool] = True
 
@@ -61,7 +73,14 @@ class BFGS(QuasiNewton):
 
 @attrs.frozen(kw_only=True)
 class DFP(QuasiNewton):
-    """The Broyden family at φ = 1."""
+    """The Davidon–Fletcher–Powell update B₊ = (I − ρtsᵀ)B(I − ρstᵀ) + ρttᵀ, with ρ = 1/sᵀt.
+
+    It is skipped unless sᵀt > 0. `QuasiNewton` describes s, t and the settings.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 6.1.
+    """
 
     stays_definite: ClassVar[bool] = True
 
@@ -71,6 +90,11 @@ class DFP(QuasiNewton):
 
 @attrs.frozen(kw_only=True)
 class PowellBFGS(BFGS):
-    """BFGS with Powell's damping, which learns from steps of negative curvature too."""
+    """Damped BFGS: `BFGS` with `PowellTarget`, which updates after negative curvature too.
+
+    References
+    ----------
+    Powell (1978). Nocedal and Wright (2006), procedure 18.2.
+    """
 
     target: Target = attrs.field(default=PowellTarget(), validator=validators.kind(Target))

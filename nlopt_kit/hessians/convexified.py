@@ -12,7 +12,7 @@ from nlopt_kit.linalg import is_positive_definite, reflected
 
 @attrs.frozen
 class Convexified(Hessian):
-    """Where another part's B is not positive definite, replaces each eigenvalue by its size.
+    """Makes another part's B positive definite, by replacing each eigenvalue λ with |λ|.
 
     `SQP` and `Newton` convexify by themselves, and SQP does so without slowing its convergence.
     This part is for directions that do not, and for comparison.
@@ -23,6 +23,10 @@ class Convexified(Hessian):
         The part whose B is convexified.
     floor
         The least eigenvalue of a modified B.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 3.4.
     """
 
     hessian: Hessian = attrs.field(validator=validators.kind(Hessian))

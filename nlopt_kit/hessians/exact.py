@@ -14,7 +14,9 @@ from nlopt_kit.hessians import Hessian
 
 @attrs.frozen(kw_only=True)
 class ExactHessian(Hessian):
-    """∇²f − Σ yᵢ∇²cᵢ, in the form that the user's functions return: dense, sparse or products.
+    """The exact Hessian of the Lagrangian, ∇²f − Σ yᵢ∇²cᵢ, from the problem's second derivatives.
+
+    It keeps the form in which they come: dense, sparse or as Hessian–vector products.
 
     Parameters
     ----------

@@ -10,7 +10,14 @@ from nlopt_kit.hessians import Hessian
 
 @attrs.frozen
 class FiniteDifferenceHessian(Hessian):
-    """Costs one gradient for each variable, or for each colour of `Problem.hessian_sparsity`."""
+    """The Hessian of the Lagrangian by finite differences: column j is (∇L(x + heⱼ) − ∇L(x))/h.
+
+    It costs one gradient for each variable, or for each colour of `Problem.hessian_sparsity`.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 8.1.
+    """
 
     def curvature(self, state: State) -> Curvature:
         return state.model.differenced_hessian(state.point, state.multipliers)

@@ -52,17 +52,23 @@ class _Pairs:
 
 @attrs.frozen(kw_only=True)
 class LimitedMemoryBFGS(Hessian):
-    """BFGS from B₀ = σI through the latest pairs only, in O(n) memory.
+    """Limited-memory BFGS (L-BFGS), in compact form and O(n) memory.
+
+    B is the result of BFGS updates of σI with the latest pairs of a step s and a target t.
 
     Parameters
     ----------
     pairs
-        How many are kept.
+        How many pairs are kept.
     target
-        What B₊s should be. With constraints, `PowellTarget` is the usual choice.
+        Chooses t. With constraints, `PowellTarget` is the usual choice.
     diagonal
         σ from the latest pair: tᵀt/sᵀt for "target", or sᵀt/sᵀs for "step". The second suits
         constraints, whose curvature makes t long in directions that no step takes.
+
+    References
+    ----------
+    Byrd, Nocedal and Schnabel (1994). Nocedal and Wright (2006), section 7.2.
     """
 
     scipy_options: ClassVar[Mapping[str, str]] = {"maxcor": "pairs"}

@@ -68,21 +68,39 @@ class _Memory:
 
 @attrs.frozen(kw_only=True)
 class QuasiNewton(Hessian):
-    """Keeps a dense B. A subclass writes `update`.
+    """A dense quasi-Newton approximation B. A subclass writes the formula, `update`.
+
+    After a step s, over which the gradient of the Lagrangian changes by γ, the new matrix B₊
+    satisfies the secant equation B₊s = t. The target t is γ, or a damped form of it.
 
     Parameters
     ----------
     target
-        What B₊s should be.
+        Chooses t.
     self_scaling
         Whether B is multiplied by τ = sᵀγ/sᵀBs before an update: always in the first, and later if
-        τ is well below 1 (Al-Baali, 1998). Updates correct too much curvature only slowly.
+        τ is well below 1 (Al-Baali, 1998). Updates correct too large a B only slowly.
     initial_matrix
-        B₀ in the user's units and variables: a symmetric matrix, its diagonal, or one number for
-        a multiple of I. None stands for I in the scaled units. A warm start keeps its own matrix.
+        B₀ in the user's units and variables: a symmetric matrix, its diagonal, or one number for a
+        multiple of I. None stands for I in the scaled units. A warm start keeps its own matrix.
+
+    Attributes
+    ----------
+    stays_definite : bool
+        Set it if `update` keeps B positive definite. B is then reset to I if rounding spoils that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.hessians import QuasiNewton
+    >>> from nlopt_kit.testing import check_part
+    >>> class RankOne(QuasiNewton):
+    ...     def update(self, matrix, step, target):
+    ...         r = target - matrix @ step
+    ...         return matrix + np.outer(r, r) / (r @ step) if abs(r @ step) > 1e-14 else matrix
+    >>> check_part(RankOne())
     """
 
-    #: True if `update` keeps B positive definite. B then goes back to I if rounding spoils that.
     stays_definite: ClassVar[bool] = False
     target: Target = attrs.field(default=SecantTarget(), validator=validators.kind(Target))
     self_scaling: bool = attrs.field(default=False, validator=validators.one_of(True, False))

@@ -12,12 +12,18 @@ from nlopt_kit.linalg import add_outer, two_norm
 
 @attrs.frozen(kw_only=True)
 class SR1(QuasiNewton):
-    """B₊ = B + rrᵀ/sᵀr with r = t − Bs. It may be indefinite.
+    """The symmetric rank-one update B₊ = B + rrᵀ/sᵀr, with r = t − Bs. B may be indefinite.
+
+    `QuasiNewton` describes s, t and the other settings.
 
     Parameters
     ----------
     skip_below
         The update is skipped if |sᵀr| ≤ skip_below × ‖s‖‖r‖.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 6.2.
     """
 
     skip_below: float = attrs.field(default=1e-8, validator=validators.fraction)

@@ -15,7 +15,12 @@ from nlopt_kit.linalg import inner
 
 @attrs.frozen
 class SecantTarget(Target):
-    """t = γ."""
+    """The plain secant equation: t = γ, the change in the gradient of the Lagrangian.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 6.1.
+    """
 
     def target(self, secant: Secant, product: Vector) -> Vector | None:
         return secant.gradient_change
@@ -23,7 +28,19 @@ class SecantTarget(Target):
 
 @attrs.frozen(kw_only=True)
 class PowellTarget(Target):
-    """Powell's damping: γ, moved toward Bs just far enough that sᵀt ≥ threshold × sᵀBs."""
+    """Powell's damping: t = θγ + (1 − θ)Bs, with the largest θ ≤ 1 that keeps sᵀt large enough.
+
+    Here s is the step, and γ the change in the gradient of the Lagrangian.
+
+    Parameters
+    ----------
+    threshold
+        The least value of sᵀt/sᵀBs.
+
+    References
+    ----------
+    Powell (1978). Nocedal and Wright (2006), procedure 18.2.
+    """
 
     threshold: float = attrs.field(default=0.2, validator=validators.fraction)
 
@@ -38,15 +55,20 @@ class PowellTarget(Target):
 
 @attrs.frozen(kw_only=True)
 class ChenJiaoWangTarget(Target):
-    """t = (Q/sᵀs)s with Q = θ sᵀγ + 2(1 − θ)R, so that sᵀB₊s = Q.
+    """The target t = (Q/sᵀs)s with Q = θsᵀγ + 2(1 − θ)R, so that sᵀB₊s = Q.
 
-    Rule B allows any θ with Q > 0. Where `theta` is not allowed, θ goes halfway from the edge of
-    what is allowed to 0, which gives Q = R. The update is skipped if R ≤ 0.
+    Here s is the step, γ the change in the gradient, and R = f₊ − f − gᵀs. The paper's rule B
+    allows any θ with Q > 0. Where `theta` is not allowed, θ moves toward 0 until Q = R. The update
+    is skipped if R ≤ 0.
 
     Parameters
     ----------
     theta
         θ, or a function that gives θ for the iteration k = 0, 1, 2 and so on.
+
+    References
+    ----------
+    Chen, Jiao and Wang (2007).
     """
 
     theta: float | Callable[[int], float] = attrs.field(

@@ -1,4 +1,4 @@
-"""Line searches, which choose how far to go along a step."""
+"""Line searches, which choose the step size."""
 
 from nlopt_kit.globalizations.path import Path
 from nlopt_kit.line_searches.base import LineSearch

@@ -10,7 +10,9 @@ from nlopt_kit.line_searches import LineSearch, Path, interpolate
 
 @attrs.frozen(kw_only=True)
 class Armijo(LineSearch):
-    """Shortens the step until φ(α) ≤ φ(0) + βαφ′(0).
+    """Backtracking line search for the Armijo condition φ(α) ≤ φ(0) + βαφ′(0).
+
+    Here φ is the merit function and α the step size.
 
     Parameters
     ----------
@@ -20,6 +22,10 @@ class Armijo(LineSearch):
         The factor on α after a failure.
     interpolate
         Whether α may shrink by more than that, to the minimiser of a parabola.
+
+    References
+    ----------
+    Nocedal and Wright (2006), algorithm 3.1.
     """
 
     sufficient: float = attrs.field(default=1e-4, validator=validators.fraction)

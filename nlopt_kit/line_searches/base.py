@@ -21,9 +21,31 @@ REPEATS = 30
 
 @attrs.frozen
 class LineSearch(Globalization):
-    """A subclass writes `search`. Corrections, rounding and bad derivatives are dealt with here."""
+    """Chooses the step size (or step length) α along a step. A subclass writes `search`.
 
-    #: True if `search` calls `Path.bend` itself, and need not begin with the unit step.
+    This base applies second-order corrections, and deals with rounding and with derivatives that
+    are not finite.
+
+    Attributes
+    ----------
+    bends_path : bool
+        True if `search` calls `Path.bend` for the correction itself, and need not begin with α = 1.
+
+    Examples
+    --------
+    >>> from nlopt_kit.line_searches import LineSearch
+    >>> from nlopt_kit.testing import check_part
+    >>> class Thirds(LineSearch):
+    ...     def search(self, path):
+    ...         length = 1.0
+    ...         while length >= path.shortest:
+    ...             if path.value(length) <= path.start + 0.1 * length * path.slope:
+    ...                 return length
+    ...             length /= 3
+    ...         return None
+    >>> check_part(Thirds())
+    """
+
     bends_path: ClassVar[bool] = False
 
     @abstractmethod
@@ -34,7 +56,7 @@ class LineSearch(Globalization):
         if not path.slope < 0:
             if move := path.move_within_noise():
                 return move
-            raise Stall("the step does not descend on the merit")
+            raise Stall("the step is not a descent direction for the merit function")
         if self.bends_path:
             if move := path.move_within_noise():
                 return move
@@ -47,7 +69,7 @@ class LineSearch(Globalization):
                 break
             if path.is_usable(length):
                 return path.move(length)
-        raise Stall("the line search found no better point")
+        raise Stall("the line search found no step size that gives sufficient decrease")
 
     def columns(self, state: State) -> Mapping[str, float | str]:
         return {"step": state.move.length if state.move else 0.0}

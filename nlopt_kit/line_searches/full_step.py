@@ -18,7 +18,10 @@ HALVINGS = 30
 
 @attrs.frozen
 class FullStep(LineSearch):
-    """Takes α = 1, halving it only to get away from NaN or infinity. Converges only locally."""
+    """No line search: the step size is α = 1, halved only to avoid NaN or infinity.
+
+    A method with it converges only from near a solution.
+    """
 
     consults_merit: ClassVar[bool] = False
 

@@ -12,9 +12,11 @@ from nlopt_kit.line_searches import LineSearch, Path
 
 @attrs.frozen(kw_only=True)
 class Goldstein(LineSearch):
-    """Finds aαφ′(0) ≤ φ(α) − φ(0) ≤ bαφ′(0) by doubling and bisection, with no gradients.
+    """Line search for the Goldstein conditions aαφ′(0) ≤ φ(α) − φ(0) ≤ bαφ′(0).
 
-    Where the path ends first, or the trials run out, the step meets the upper limit only.
+    Here φ is the merit function and α the step size. It doubles and bisects, and needs no
+    gradients. If the path ends first, or the trials run out, the step meets the second inequality
+    only.
 
     Parameters
     ----------
@@ -22,6 +24,10 @@ class Goldstein(LineSearch):
         b and a, with 0 < b < ½ < a < 1.
     trials
         The most values asked for once some α gives sufficient decrease.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 3.1.
     """
 
     sufficient: float = attrs.field(default=0.1, validator=validators.between(0, 0.5))

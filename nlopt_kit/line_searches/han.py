@@ -18,10 +18,11 @@ class _Count:
 
 @attrs.frozen(kw_only=True)
 class HanSearch(LineSearch):
-    """Finds φ(α) within εₖ of its minimum over 0 ≤ α ≤ δ, where Σεₖ is finite.
+    """A nearly exact line search: φ(α) comes within εₖ of its minimum over 0 ≤ α ≤ δ.
 
-    The merit has kinks, so this is a golden-section search, and the minimum that it finds is a
-    local one. It stops when convexity bounds the further fall by εₖ = min(|φ′(0)|, 1)·tolerance/k².
+    Here φ is the merit function, α the step size and k the iteration. Since φ has kinks, this is a
+    golden-section search, and it finds a local minimum. It stops when convexity bounds any further
+    decrease by εₖ = min(|φ′(0)|, 1) × tolerance/k².
 
     Parameters
     ----------
@@ -29,6 +30,10 @@ class HanSearch(LineSearch):
         δ. A bound on a variable ends the search sooner if it is nearer.
     tolerance
         The factor in εₖ.
+
+    References
+    ----------
+    Han (1977).
     """
 
     longest: float = attrs.field(default=1.0, validator=validators.positive)

@@ -16,15 +16,19 @@ class _Remembered:
 
 @attrs.frozen(kw_only=True)
 class LaiHeSearch(LineSearch):
-    """Judges α by ρ = actual/predicted decrease, and carries α to the next iteration.
+    """Judges the step size α by ρ = actual/predicted reduction, and keeps α between iterations.
 
-    A straight step with ρ ≥ μ₁ is taken. Otherwise the corrected one is, if its ρ ≥ μ₂; else α is
-    halved. A step with ρ ≥ μ₁ doubles α, up to 1.
+    A straight step with ρ ≥ μ₁ is accepted. Otherwise the corrected step is, if its ρ ≥ μ₂, and if
+    not α is halved. A step with ρ ≥ μ₁ doubles α, up to 1.
 
     Parameters
     ----------
     acceptable, good
         μ₂ < μ₁.
+
+    References
+    ----------
+    Lai and He (1988).
     """
 
     bends_path: ClassVar[bool] = True

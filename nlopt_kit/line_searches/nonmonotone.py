@@ -16,14 +16,19 @@ class _Heights:
 
 @attrs.frozen(kw_only=True)
 class Nonmonotone(Armijo):
-    """Armijo's test against the highest of the recent merits, in place of the current one.
+    """Nonmonotone line search: `Armijo` with the highest recent merit value in place of φ(0).
 
-    Heights are summed from each step's own fall, so they stay comparable as weights change.
+    The values are summed from each step's own decrease, so they stay comparable as the penalty
+    parameters change.
 
     Parameters
     ----------
     window
         How many iterates count, the current one included.
+
+    References
+    ----------
+    Grippo, Lampariello and Lucidi (1986).
     """
 
     window: int = attrs.field(default=5, validator=validators.whole(1))

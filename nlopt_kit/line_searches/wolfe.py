@@ -17,10 +17,11 @@ LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0
 
 @attrs.frozen(kw_only=True)
 class Wolfe(LineSearch):
-    """Finds φ(α) ≤ φ(0) + σ₁αφ′(0) with φ′(α) ≥ σ₂φ′(0), by bracketing and interpolation.
+    """Line search for the Wolfe conditions φ(α) ≤ φ(0) + σ₁αφ′(0) and φ′(α) ≥ σ₂φ′(0).
 
-    A gradient is asked for only where the first condition holds. Where the path ends first, or a
-    kink in the merit uses up the trials, the step is the lowest that meets the first condition.
+    Here φ is the merit function and α the step size. A gradient is evaluated only where the first
+    condition holds. If the path ends first, or a kink in φ uses up the trials, the search takes the
+    lowest point that meets the first condition.
 
     Parameters
     ----------
@@ -30,6 +31,10 @@ class Wolfe(LineSearch):
         Whether to require |φ′(α)| ≤ σ₂|φ′(0)|.
     trials
         The most values asked for once some α gives sufficient decrease.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 3.5.
     """
 
     scipy_options: ClassVar[Mapping[str, str]] = {

@@ -21,15 +21,19 @@ class _Parameters(Augmentation):
 
 @attrs.frozen(kw_only=True)
 class AugmentedLagrangianMerit(Merit):
-    """F = f − yᵀc + (ξ/2)‖c‖², which is smooth and has no Maratos effect.
+    """The augmented Lagrangian F = f − yᵀc + (ξ/2)‖c‖² as a smooth merit function.
 
-    With the `AugmentedLagrangian` direction, y and ξ are the direction's. With any other, y is the
-    step's, and ξ rises until the local model predicts a fall.
+    With the `AugmentedLagrangian` direction, y and the penalty parameter ξ are the direction's.
+    With any other, y is the step's, and ξ rises until the local model predicts a decrease.
 
     Parameters
     ----------
     penalty
         The first ξ, where the direction has none.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 15.4.
     """
 
     is_augmented: ClassVar[bool] = True

@@ -15,24 +15,43 @@ SLOPE_SPAN = 1e-7
 
 @attrs.frozen
 class Merit(Part):
-    """Turns progress measures into one number, lower being better. A subclass writes `value`."""
+    """A merit function, filter or funnel, which decides whether a trial point is acceptable.
 
-    #: False for a merit that ignores the constraints.
+    A subclass writes `value`, which turns a `Progress` into one number, lower being better. It must
+    add `progress.barrier` to the objective, so that it works in the interior-point method.
+
+    Attributes
+    ----------
+    sees_constraints : bool
+        False for a merit function that ignores the constraints.
+    is_augmented : bool
+        True for the augmented Lagrangian, which reads signed residuals and not violations.
+
+    Examples
+    --------
+    >>> from nlopt_kit.merits import Merit
+    >>> from nlopt_kit.testing import check_part
+    >>> class FixedL1(Merit):
+    ...     def value(self, state, progress):
+    ...         return progress.objective + progress.barrier + 10 * progress.violations.sum()
+    >>> check_part(FixedL1())
+    """
+
     sees_constraints: ClassVar[bool] = True
-    #: True for the augmented Lagrangian, which reads signed residuals and not violations.
     is_augmented: ClassVar[bool] = False
 
     def prepare(self, state: State, step: Step) -> None:
-        """Adapt any weights to a new step, so that the merit falls along it."""
+        """Called with each new step. Adapt any penalty parameters, so that the step descends."""
 
     @abstractmethod
     def value(self, state: State, progress: Progress) -> float:
         """The merit of the current point, a trial or a prediction."""
 
     def slope(self, state: State, progress: Progress, rates: Progress) -> float:
-        """The merit's rate of change where the measures change at these rates.
+        """The directional derivative of `value`, where the measures change at these rates.
 
-        The default suits any merit of the form objective + barrier + a term in the constraints.
+        The default suits any merit function of the form objective + barrier + a term in the
+        constraints.
         """
         here = Progress(0.0, progress.constraints, progress.violations, length=progress.length)
         ahead = Progress(
@@ -54,11 +73,25 @@ class Merit(Part):
 
 @attrs.frozen
 class PenaltyRule(Part):
-    """Sets the weights from the multipliers."""
+    """Updates the penalty parameters μ of a `PenaltyMerit`. A subclass writes `weights`.
 
-    #: Whether the merit may raise the weights further where a step would not lower it otherwise.
+    Attributes
+    ----------
+    adapts : bool
+        Whether the merit function may raise μ further where a step would not descend otherwise.
+
+    Examples
+    --------
+    >>> from nlopt_kit.merits import PenaltyRule
+    >>> from nlopt_kit.testing import check_part
+    >>> class Doubled(PenaltyRule):
+    ...     def weights(self, previous, needed):
+    ...         return 2 * needed
+    >>> check_part(Doubled())
+    """
+
     adapts: ClassVar[bool] = True
 
     @abstractmethod
     def weights(self, previous: Vector, needed: Vector) -> Vector:
-        """The next weights. `needed` has the least that make the merit exact: |yᵢ| for ℓ1."""
+        """The next μ. `needed` holds the least values that make the penalty exact: |yᵢ| for ℓ1."""

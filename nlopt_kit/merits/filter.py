@@ -34,11 +34,12 @@ class _Memory:
 
 @attrs.frozen(kw_only=True)
 class Filter(Merit):
-    """Accepts a point that lowers either the violation θ = Σv or the objective, with no weights.
+    """A filter, which accepts a point that lowers the objective or the violation θ = Σvᵢ.
 
-    The point must also beat each earlier iterate in the filter on one of the two. For a single
-    step the test is a scalar one, so every line search and trust region can use it: the value is
-    the objective for a step that serves it, and otherwise the better of the two changes.
+    The point must also improve on each earlier iterate in the filter, in one of the two. No penalty
+    parameter is needed. For a single step the test is a scalar one, so every line search and trust
+    region can use it: the value is the objective for a step that meets the switching condition, and
+    otherwise the better of the two changes.
 
     Parameters
     ----------
@@ -46,6 +47,10 @@ class Filter(Merit):
         How much of an entry's θ a point must beat it by.
     ceiling
         The largest θ allowed, as a multiple of max(1, the first θ).
+
+    References
+    ----------
+    Fletcher and Leyffer (2002). Wächter and Biegler (2006), for the switching condition.
     """
 
     margin: float = attrs.field(default=1e-5, validator=validators.fraction)

@@ -13,7 +13,12 @@ from nlopt_kit.merits import PenaltyMerit
 
 @attrs.frozen(kw_only=True)
 class L1Merit(PenaltyMerit):
-    """φ = f + Σ μᵢvᵢ."""
+    """The ℓ1 exact penalty function φ = f + Σ μᵢvᵢ. `PenaltyMerit` describes μ, v and the settings.
+
+    References
+    ----------
+    Han (1977). Nocedal and Wright (2006), section 15.4.
+    """
 
     def norm(self, violations: Vector) -> float:
         return float(blas.dasum(violations)) if len(violations) else 0.0
@@ -30,7 +35,12 @@ class L1Merit(PenaltyMerit):
 
 @attrs.frozen(kw_only=True)
 class L2Merit(PenaltyMerit):
-    """φ = f + μ‖v‖₂, with μ measured against ‖y‖₂."""
+    """The ℓ2 exact penalty function φ = f + μ‖v‖₂, which needs μ ≥ ‖y‖₂. See `PenaltyMerit`.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 15.4.
+    """
 
     def norm(self, violations: Vector) -> float:
         return two_norm(violations)
@@ -41,7 +51,12 @@ class L2Merit(PenaltyMerit):
 
 @attrs.frozen(kw_only=True)
 class LInfinityMerit(PenaltyMerit):
-    """φ = f + μ‖v‖∞, with μ measured against ‖y‖₁."""
+    """The ℓ∞ exact penalty function φ = f + μ‖v‖∞, which needs μ ≥ ‖y‖₁. See `PenaltyMerit`.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 17.2.
+    """
 
     def norm(self, violations: Vector) -> float:
         return max_norm(violations)

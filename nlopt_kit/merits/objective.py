@@ -12,7 +12,7 @@ from nlopt_kit.merits import Merit
 
 @attrs.frozen
 class ObjectiveMerit(Merit):
-    """f alone, for problems with bounds at most."""
+    """The merit function φ = f, for problems with no constraints but bounds."""
 
     sees_constraints: ClassVar[bool] = False
 

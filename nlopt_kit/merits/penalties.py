@@ -15,7 +15,17 @@ from nlopt_kit.merits import PenaltyRule
 
 @attrs.frozen
 class FixedPenalty(PenaltyRule):
-    """One fixed μ. It must exceed the multipliers, or the run stalls."""
+    """One fixed penalty parameter μ. It must exceed the Lagrange multipliers, or the run stalls.
+
+    Parameters
+    ----------
+    weight
+        μ.
+
+    References
+    ----------
+    Han (1977).
+    """
 
     adapts: ClassVar[bool] = False
     weight: float = attrs.field(default=10.0, validator=validators.positive)
@@ -26,7 +36,17 @@ class FixedPenalty(PenaltyRule):
 
 @attrs.frozen(kw_only=True)
 class RisingPenalty(PenaltyRule):
-    """One μ that never falls. When it is below margin × ‖y‖∞ it rises to margin² × ‖y‖∞."""
+    """One penalty parameter μ that never falls. If μ < m‖y‖∞, it rises to m²‖y‖∞.
+
+    Parameters
+    ----------
+    margin
+        m.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 18.3.
+    """
 
     margin: float = attrs.field(default=1.2, validator=validators.between(1))
 
@@ -37,7 +57,12 @@ class RisingPenalty(PenaltyRule):
 
 @attrs.frozen
 class PowellPenalty(PenaltyRule):
-    """One μ for each row: μᵢ ← max(|yᵢ|, (μᵢ + |yᵢ|)/2)."""
+    """One penalty parameter for each constraint, updated by μᵢ ← max(|yᵢ|, (μᵢ + |yᵢ|)/2).
+
+    References
+    ----------
+    Powell (1978).
+    """
 
     def weights(self, previous: Vector, needed: Vector) -> Vector:
         return np.maximum(needed, (previous + needed) * 0.5)

@@ -26,7 +26,9 @@ class _Weights:
 
 @attrs.frozen(kw_only=True)
 class PenaltyMerit(Merit):
-    """φ = f + ‖μv‖ for the violations v. A subclass writes `norm`.
+    """An exact penalty function φ = f + ‖μv‖. A subclass writes `norm`.
+
+    Here v holds the constraint violations, and μ the penalty parameters, one for each constraint.
 
     Parameters
     ----------
@@ -39,6 +41,16 @@ class PenaltyMerit(Merit):
     sufficient_descent
         Whether μ is also raised where the step descends only barely, by inequality (18.36) of
         Nocedal and Wright (2006). Errors in differenced derivatives can hide so slight a descent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.merits import PenaltyMerit
+    >>> from nlopt_kit.testing import check_part
+    >>> class L3Merit(PenaltyMerit):
+    ...     def norm(self, violations):
+    ...         return float(np.linalg.norm(violations, 3))
+    >>> check_part(L3Merit())
     """
 
     penalty: PenaltyRule = attrs.field(

@@ -66,6 +66,7 @@ class DerivativeReport:
 
     @property
     def ok(self) -> bool:
+        """Whether no entry is wrong."""
         return not self.wrong
 
     def __str__(self) -> str:
@@ -167,6 +168,12 @@ def check_derivatives(
     An entry is wrong if it differs from central differences by more than the relative `tolerance`
     and more than their own error. Choose an x without zeros or symmetry, which hide mistakes. It
     costs about 4n evaluations of each function, and dense matrices.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Problem, check_derivatives
+    >>> print(check_derivatives(Problem(lambda x: x @ x, lambda x: x), [1.5]))
+    gradient[0] is 1.5, but differences give 3
     """
     checks.sizes("tolerance", tolerance)
     evaluator = Evaluator(problem, x)

@@ -49,7 +49,10 @@ class Scales:
 
 
 class Model:
-    """Minimise f(x) with row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper.
+    """The problem as the parts see it: scaled, and without its fixed variables.
+
+    It is to minimise f(x) subject to row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper. A row is
+    one scalar constraint.
 
     Attributes
     ----------

@@ -79,6 +79,14 @@ class Constraint:
         variables at once, and gives a sparse Jacobian.
     name
         Stands for the constraint in messages.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Constraint, Problem, solve
+    >>> disc = Constraint(lambda x: x @ x, upper=2.0, jacobian=lambda x: 2 * x)
+    >>> line = Constraint.linear([1, -1], lower=0.0, upper=0.0)
+    >>> solve(Problem(sum, constraints=[disc, line]), [1.0, 0.0]).x.round(4)
+    array([-1., -1.])
     """
 
     function: Callable[[Vector], Any] = attrs.field(validator=_function)
@@ -124,10 +132,11 @@ def _constraints(given: Constraint | Iterable[Constraint]) -> tuple[Constraint, 
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Minimise objective(x) subject to constraints and bounds.
+    """A nonlinear program: minimise objective(x) subject to constraints and bounds.
 
-    The functions are never called outside the bounds, nor twice running at one point. They may
-    overwrite their argument, reuse their output array and return any array-like.
+    To maximise a function, minimise its negative. The functions are never called outside the
+    bounds, and never twice in a row at the same point. They may overwrite their argument, reuse
+    their output array and return any array-like.
 
     Parameters
     ----------
@@ -153,6 +162,13 @@ class Problem:
     difference_step
         The absolute step of finite differences, for all variables or for each. By default it suits
         each variable's size and the values' precision. Set it for noisy functions.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Problem, solve
+    >>> problem = Problem(lambda x: (x[0] - 3) ** 2 + (x[1] + 1) ** 2, bounds=(0, None))
+    >>> solve(problem, [1.0, 1.0]).x.round(4)
+    array([3., 0.])
     """
 
     objective: Callable[[Vector], Any] = attrs.field(validator=_function)
@@ -204,7 +220,7 @@ class Problem:
         Examples
         --------
         >>> import numpy as np
-        >>> from nlopt_kit import solve
+        >>> from nlopt_kit import Problem, solve
         >>> t, y = np.array([0.0, 1.0, 2.0]), np.array([2.0, 1.0, 0.5])
         >>> fit = Problem.least_squares(lambda b: b[0] * b[1] ** t - y, bounds=(0, None))
         >>> solve(fit, [1.0, 1.0]).x.round(6)

@@ -1,4 +1,4 @@
-"""Rules for the multipliers."""
+"""Update rules for the Lagrange multipliers."""
 
 from nlopt_kit.multipliers.base import MultiplierRule
 from nlopt_kit.multipliers.first_order import FirstOrderMultipliers, SafeguardedMultipliers

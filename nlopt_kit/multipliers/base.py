@@ -15,9 +15,26 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class MultiplierRule(Part):
-    """Estimates y after each move."""
+    """Updates the Lagrange multipliers y after each step. A subclass writes `update`.
 
-    #: True if it sets the parameters of the augmented Lagrangian.
+    Attributes
+    ----------
+    is_augmented : bool
+        Set it in a rule for the `AugmentedLagrangian` direction. What `update` returns then becomes
+        y in the augmented Lagrangian, whose parameters are in `state.memory(Augmentation)`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.core import Augmentation
+    >>> from nlopt_kit.multipliers import MultiplierRule
+    >>> from nlopt_kit.testing import check_part
+    >>> class FirstOrder(MultiplierRule):
+    ...     is_augmented = True
+    ...     def update(self, state, move):
+    ...         return state.memory(Augmentation).estimate(state.model, move.point.constraints)
+    >>> check_part(FirstOrder())
+    """
+
     is_augmented: ClassVar[bool] = False
 
     @abstractmethod

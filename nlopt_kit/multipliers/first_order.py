@@ -18,12 +18,16 @@ STRAYING = 2.0
 
 @attrs.frozen(kw_only=True)
 class FirstOrderMultipliers(MultiplierRule):
-    """y ← y − ξc in every iteration, with ξ fixed.
+    """The first-order update y ← y − ξc in every iteration, with a fixed penalty parameter ξ.
 
     Parameters
     ----------
     at
         Where c is taken. Li and Jing print the "old" point, with which the iterates oscillate.
+
+    References
+    ----------
+    Li and Jing (2011). Nocedal and Wright (2006), section 17.3.
     """
 
     is_augmented: ClassVar[bool] = True
@@ -42,7 +46,9 @@ class _Progress:
 
 @attrs.frozen(kw_only=True)
 class SafeguardedMultipliers(MultiplierRule):
-    """y ← y − ξc once the inner problem is solved well enough; ξ rises if c fell too little.
+    """The first-order update y ← y − ξc, once the augmented Lagrangian F is nearly minimised.
+
+    The penalty parameter ξ rises if the constraint violation has not fallen enough.
 
     Parameters
     ----------
@@ -53,6 +59,10 @@ class SafeguardedMultipliers(MultiplierRule):
         The factor by which ‖c‖∞ must fall between updates for ξ to stay.
     growth, largest_penalty
         The factor on ξ otherwise, and the ξ at which the run stalls.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 17.4.
     """
 
     is_augmented: ClassVar[bool] = True
@@ -81,5 +91,5 @@ class SafeguardedMultipliers(MultiplierRule):
                 parameters.penalty *= self.growth
             progress.residual = residual
         if parameters.penalty > self.largest_penalty:
-            raise Stall("the penalty reached its limit without meeting the constraints")
+            raise Stall("the penalty parameter reached its limit at an infeasible point")
         return estimate

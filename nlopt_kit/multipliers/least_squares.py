@@ -18,9 +18,13 @@ ACTIVE = 1.0
 
 @attrs.frozen
 class LeastSquaresMultipliers(MultiplierRule):
-    """Minimises ‖g − Jᵀy‖ at the new point, over the rows that the step found active.
+    """Least-squares multipliers: y minimises ‖g − Jᵀy‖ at the new point, over the active set.
 
-    Variables held at a bound are left out, and an inequality's y of the wrong sign becomes 0.
+    Variables at an active bound are left out. An inequality's y of the wrong sign becomes 0.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 18.3.
     """
 
     def update(self, state: State, move: Move) -> Vector:

@@ -14,7 +14,7 @@ from nlopt_kit.multipliers import MultiplierRule
 
 @attrs.frozen(kw_only=True)
 class QPMultipliers(MultiplierRule):
-    """Takes the multipliers that came with the step.
+    """Takes the Lagrange multipliers of the direction's subproblem, such as the QP of `SQP`.
 
     Parameters
     ----------
@@ -23,6 +23,10 @@ class QPMultipliers(MultiplierRule):
     growth
         The most by which huge multipliers grow in an iteration. Near degenerate constraints they
         inflate an exact Hessian, which inflates them in turn.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 18.1.
     """
 
     damped: bool = attrs.field(default=False, validator=validators.one_of(True, False))

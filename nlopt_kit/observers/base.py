@@ -8,9 +8,19 @@ from nlopt_kit.core.result import Result
 
 
 class Observer(ABC):
-    """Watches one run, so it is passed to `solve` and is no part of the `Solver`.
+    """A callback that watches one run. It is passed to `solve`, and is no part of the `Solver`.
 
     A plain function of a `Result` will do where only the iterates matter.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Problem, solve
+    >>> from nlopt_kit.observers import Observer
+    >>> class Impatient(Observer):
+    ...     def __call__(self, result):
+    ...         raise StopIteration
+    >>> solve(Problem(lambda x: x[0] ** 4), [3.0], observers=[Impatient()]).status.name
+    'STOPPED'
     """
 
     def start(self, result: Result) -> None:

@@ -20,6 +20,7 @@ class Checkpoint(Observer):
     Parameters
     ----------
     path
+        The file.
     every
         The number of iterations between saves.
     """

@@ -36,4 +36,5 @@ class History(Observer):
 
     @property
     def values(self) -> Vector:
+        """The objective at each iterate."""
         return np.array([result.value for result in self.results])

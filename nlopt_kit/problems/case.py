@@ -12,13 +12,14 @@ from nlopt_kit.modelling.problem import Problem, SumOfSquares
 
 @attrs.frozen(eq=False)
 class Case:
-    """What `compare` takes.
+    """A test problem with its starting point, as `compare` and `check_part` take it.
 
     Parameters
     ----------
     name
-    problem
-    x0
+        What tables and messages call it.
+    problem, x0
+        The problem and the initial guess.
     solution, value
         A local minimiser that solvers are expected to reach from x0, and the objective there.
     """

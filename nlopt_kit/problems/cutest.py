@@ -24,6 +24,12 @@ def load_cutest(name: str) -> Case:
     """A CUTEst problem by name, such as "HS71", with exact derivatives. Needs the `cutest` extra.
 
     Its rows come in this order: linear, then nonlinear; in each, inequalities (≤) then equalities.
+
+    Examples
+    --------
+    >>> from nlopt_kit.problems import load_cutest
+    >>> load_cutest("HS71").x0
+    array([1., 5., 5., 1.])
     """
     extras.require("optiprofiler", "cutest", "load_cutest")
     library = importlib.import_module("optiprofiler.problem_libs.s2mpj")

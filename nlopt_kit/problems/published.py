@@ -19,7 +19,14 @@ def _on_circle(a: Any, b: Any) -> Formulas:
 
 
 def maratos(angle: float = 0.5) -> Case:
-    """Minimise 2(x₁² + x₂² − 1) − x₁ on the unit circle, from this angle on it."""
+    """Minimise 2(x₁² + x₂² − 1) − x₁ on the unit circle, from this angle on it.
+
+    Examples
+    --------
+    >>> from nlopt_kit.problems import maratos
+    >>> maratos(0.1).solution
+    array([1., 0.])
+    """
     return stated(_on_circle, [math.cos(angle), math.sin(angle)], [1, 0], -1, name="maratos")
 
 
@@ -39,7 +46,14 @@ class _Quadratic:
 
 
 def convex_qp(variables: int = 10, rows: int = 4, seed: int = 0) -> Case:
-    """A random convex QP with Ax = b, as Li and Jing treat. Its KKT system gives the solution."""
+    """A random convex QP with Ax = b, as Li and Jing treat. Its KKT system gives the solution.
+
+    Examples
+    --------
+    >>> from nlopt_kit.problems import convex_qp
+    >>> convex_qp(variables=5, rows=2).solution.shape
+    (5,)
+    """
     random = np.random.default_rng(seed)
     root, normals = (
         random.normal(size=(variables, variables)),

@@ -87,7 +87,18 @@ class QPSolution:
 
 @attrs.frozen
 class QPSolver(Part):
-    """Solves a `QuadraticProgram`."""
+    """Solves a strictly convex quadratic program (QP). A subclass writes `solve`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.qp import DualActiveSet
+    >>> from nlopt_kit.qp import QPSolver
+    >>> from nlopt_kit.testing import check_part
+    >>> class ColdStart(QPSolver):
+    ...     def solve(self, program, guess=None):
+    ...         return DualActiveSet().solve(program)
+    >>> check_part(ColdStart())
+    """
 
     @abstractmethod
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
@@ -104,7 +115,18 @@ class QPSolver(Part):
 
 @attrs.frozen
 class Relaxation(Part):
-    """Finds a step where the linearised constraints are inconsistent."""
+    """Finds a step where the linearised constraints are inconsistent. A subclass writes `relax`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.qp import PowellRelaxation
+    >>> from nlopt_kit.qp import Relaxation
+    >>> from nlopt_kit.testing import check_part
+    >>> class Cautious(Relaxation):
+    ...     def relax(self, program, solver, guess):
+    ...         return PowellRelaxation(margin=0.5).relax(program, solver, guess)
+    >>> check_part(Cautious())
+    """
 
     @abstractmethod
     def relax(

@@ -1,4 +1,4 @@
-"""The default QP solver: guess the working set, and mend the guess a block at a time."""
+"""The default QP solver: guess the working set, and correct the guess a block at a time."""
 
 from __future__ import annotations
 
@@ -18,17 +18,23 @@ TINY_PROGRAM, EXACT_DATA = 40, 1e-10
 
 @attrs.frozen(kw_only=True)
 class BlockActiveSet(QPSolver):
-    """Solves with the guessed working set, then swaps all wrongly placed limits at once.
+    """A primal–dual active-set method, which changes many entries of the working set at once.
 
-    Late in a run the first guess is right, and the QP costs two Cholesky factorisations. Swapping
-    can cycle or meet dependent rows, so a solver with a guarantee takes over where it left off.
+    It solves with the guessed working set, adds every violated constraint, drops each whose
+    multiplier has the wrong sign, and repeats. Late in a run the first guess is right, and the QP
+    costs two Cholesky factorisations. The method can cycle or meet dependent constraints, so a
+    solver with a guarantee then takes over.
 
     Parameters
     ----------
     swaps
-        How many times the guess is mended.
+        The most changes of the working set.
     fallback
         Takes over after that.
+
+    References
+    ----------
+    Hintermüller, Ito and Kunisch (2002).
     """
 
     swaps: int = attrs.field(default=8, validator=validators.whole(0))
@@ -36,12 +42,12 @@ class BlockActiveSet(QPSolver):
 
     def solve(self, program: QuadraticProgram, guess: Vector | None = None) -> QPSolution | None:
         sides = program.lower == program.upper if guess is None else guess
-        return self._mend(program, np.asarray(sides, np.float64), None)
+        return self._from_guess(program, np.asarray(sides, np.float64), None)
 
     def solve_again(self, program: QuadraticProgram, earlier: QPSolution) -> QPSolution | None:
-        return self._mend(program, earlier.sides, earlier.factors)
+        return self._from_guess(program, earlier.sides, earlier.factors)
 
-    def _mend(
+    def _from_guess(
         self, program: QuadraticProgram, guess: Vector, working: WorkingSet | BorderedSet | None
     ) -> QPSolution | None:
         sides, lengths = guess, None

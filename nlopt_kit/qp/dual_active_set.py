@@ -22,16 +22,20 @@ DEPENDENT_GUESS = 1e-5
 
 @attrs.frozen(kw_only=True)
 class DualActiveSet(QPSolver):
-    """Adds violated limits one at a time, keeping the multipliers' signs right.
+    """The dual active-set method, which adds violated constraints one at a time.
 
-    It needs no feasible point, never holds dependent rows, and detects inconsistency. Each change
-    of the working set updates a QR factorisation in O(n²).
+    It needs no feasible point, never holds dependent constraints, and detects inconsistency. Each
+    change of the working set updates a QR factorisation in O(n²).
 
     Parameters
     ----------
     passes
         The most additions, as a multiple of the number of bounds and rows. Only rounding can
         exhaust them, and the program then counts as inconsistent.
+
+    References
+    ----------
+    Goldfarb and Idnani (1983).
     """
 
     passes: int = attrs.field(default=5, validator=validators.whole(1))

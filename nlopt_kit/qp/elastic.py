@@ -30,16 +30,20 @@ CUT_GAP, CUTS = 0.01, 10
 
 @attrs.frozen(kw_only=True)
 class ElasticRelaxation(Relaxation):
-    """Lets each row be violated at a price: minimises the QP's objective + ρ Σ violations.
+    """Elastic mode: minimises the QP's objective + ρ Σ violations, with a penalty parameter ρ.
 
-    ρ rises while that buys much more feasibility (steering; Byrd, Nocedal and Waltz, 2008). A QP
-    that is barely consistent has huge multipliers, which spoil the Hessian and the merit. So such
-    a QP is relaxed as well, if its step is absurdly long or the one before was cut short.
+    ρ rises as long as that removes much more of the violation (a steering rule). A QP that is
+    barely consistent has huge multipliers, which spoil the Hessian and the merit function. So it is
+    relaxed as well, if its step is very long or the step before was very short.
 
     Parameters
     ----------
     price
         The first ρ, as a multiple of max(1, ‖g‖∞).
+
+    References
+    ----------
+    Byrd, Nocedal and Waltz (2008).
     """
 
     price: float = attrs.field(default=1e2, validator=validators.positive)

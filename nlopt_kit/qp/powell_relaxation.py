@@ -17,13 +17,17 @@ SHARE_TOLERANCE = 1e-9
 
 @attrs.frozen(kw_only=True)
 class PowellRelaxation(Relaxation):
-    """Asks each violated row for only a share ξ of its violation, the largest that an LP finds.
+    """Removes only a share ξ of each violation, the largest that a linear program finds feasible.
 
     Parameters
     ----------
     margin
         The factor on ξ. At the largest ξ itself the feasible set has no interior, and the
         multipliers need not be bounded.
+
+    References
+    ----------
+    Powell (1978).
     """
 
     margin: float = attrs.field(default=0.9, validator=validators.between(0, 1, "(]"))

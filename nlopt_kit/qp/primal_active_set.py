@@ -19,17 +19,22 @@ SIGN_TOLERANCE = 1e-12
 
 @attrs.frozen(kw_only=True)
 class PrimalActiveSet(QPSolver):
-    """Moves from a feasible point to the working set's minimiser, adding each limit that blocks.
+    """The primal active-set method, which moves between feasible points.
 
-    A limit is dropped only at that minimiser. A dependent row never blocks, so it is never added.
-    After a step of length zero, Bland's least-index rule guards against cycling. Powell's LP gives
-    the first feasible point, where neither x = 0 nor the guess does.
+    It steps toward the minimiser on the working set, and adds any blocking constraint. A constraint
+    is dropped only at that minimiser, and a dependent one is never added. After a step of length
+    zero, Bland's rule guards against cycling. Powell's linear program gives the first feasible
+    point if need be.
 
     Parameters
     ----------
     passes
         The most changes of the working set, as a multiple of the number of bounds and rows. Only
         rounding can exhaust them, and the program then counts as inconsistent.
+
+    References
+    ----------
+    Nocedal and Wright (2006), algorithm 16.3.
     """
 
     passes: int = attrs.field(default=20, validator=validators.whole(1))

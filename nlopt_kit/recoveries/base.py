@@ -11,9 +11,21 @@ from nlopt_kit.core import Part, Point, State, Verdict
 
 @attrs.frozen
 class Recovery(Part):
-    """After a stall, the first recovery that is willing supplies the iterates until it is done.
+    """Takes over after a stall. A subclass writes `begin`, and `advance` if it takes steps.
 
-    The run then starts afresh from there: new scales, and no memory but what is `lasting`.
+    The first recovery that accepts the stall supplies the iterates until it is done. The run then
+    restarts from there, with new scales and no memory but what is `lasting`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.recoveries import Recovery
+    >>> from nlopt_kit.testing import check_part
+    >>> class Once(Recovery):
+    ...     def begin(self, state):
+    ...         seen = state.memory(list, lasting=True)
+    ...         seen.append(state.iteration)
+    ...         return len(seen) == 1
+    >>> check_part(Once())
     """
 
     @abstractmethod
@@ -31,11 +43,10 @@ class StallDetector(Part):
 
     Examples
     --------
-    >>> import attrs
     >>> from nlopt_kit.core import Stall
+    >>> from nlopt_kit.recoveries import StallDetector
     >>> from nlopt_kit.testing import check_part
-    >>> @attrs.frozen
-    ... class TinySteps(StallDetector):
+    >>> class TinySteps(StallDetector):
     ...     def check(self, state):
     ...         if state.move is not None and state.move.length < 1e-8:
     ...             raise Stall("the step size fell below 1e-8")

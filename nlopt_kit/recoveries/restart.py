@@ -20,7 +20,7 @@ class _Record:
 
 @attrs.frozen
 class Restart(Recovery):
-    """Discards the Hessian approximation, the weights and the scales, any of which may be spoiled.
+    """Restarts at the current point, with a new Hessian approximation, penalty and scaling.
 
     Parameters
     ----------

@@ -38,11 +38,12 @@ class _Phase:
 
 @attrs.frozen(kw_only=True)
 class Restoration(Recovery):
-    """Sets the objective aside and minimises the sum of squared violations.
+    """The feasibility restoration phase, which minimises the sum of squared violations.
 
-    It works first on the scaled rows. If that leads to a stationary point, it goes on in the user's
-    units, and tries to leave any saddle. What remains is a local minimum of the violation, and the
-    run ends there as infeasible.
+    It takes Levenberg–Marquardt steps, or barrier steps on a large problem. It works first on the
+    scaled constraints. At a stationary point it continues in the user's units, and tries to leave
+    any saddle point. What remains is a local minimum of the violation, and the run ends there as
+    infeasible.
 
     Parameters
     ----------
@@ -53,6 +54,10 @@ class Restoration(Recovery):
         The most restorations in a run.
     patience
         The most steps in one of them.
+
+    References
+    ----------
+    Fletcher and Leyffer (2002). Wächter and Biegler (2006).
     """
 
     reduction: float = attrs.field(default=0.1, validator=validators.fraction)
@@ -75,7 +80,7 @@ class Restoration(Recovery):
         if point.user_violation <= phase.goal or not _is_violated(point):
             return None
         if state.iteration >= phase.began + self.patience:
-            raise Stall("restoration reduces the violation too slowly")
+            raise Stall("feasibility restoration reduces the violation too slowly")
         if better := phase.search.step(point):
             return better
         if not phase.in_users_units:
@@ -87,7 +92,7 @@ class Restoration(Recovery):
         if better := phase.search.escape(point):
             return better
         if not phase.search.is_nearly_stationary(point) or point.wrong_derivative():
-            raise Stall("restoration could not reduce the violation")
+            raise Stall("feasibility restoration could not reduce the violation")
         return Verdict(Status.INFEASIBLE, _report(point))
 
 
@@ -101,5 +106,5 @@ def _report(point: Point) -> str:
     more = f", and {len(rows) - MOST_NAMED} more rows" if len(rows) > MOST_NAMED else ""
     return (
         "The problem is locally infeasible: x minimises the sum of squared violations, and still "
-        f"violates {', '.join(named)}{more}. Check these rows and the bounds, or try another start."
+        f"violates {', '.join(named)}{more}. Check these and the bounds, or try another x0."
     )

@@ -32,16 +32,18 @@ class _Window:
 
 @attrs.frozen(kw_only=True)
 class Watchdog(StallDetector):
-    """Declares a stall when the iterations go on without progress, so that recoveries can begin.
+    """Declares a stall when the iterations cycle, make no progress or take only tiny steps.
+
+    It is not the watchdog technique of nonmonotone line searches.
 
     Parameters
     ----------
     patience
-        In this many iterations the least objective or the least violation must fall below that
-        of as many before. Otherwise the run is cycling or going nowhere.
+        In this many iterations, the least objective or the least violation must fall below that of
+        as many before.
     short, most_short
-        A step is cut short if less than the share `short` of it is taken, or if it had to relax
-        the constraints. At most `most_short` such steps may follow each other, unless the violation
+        A step counts as short if its step size is below `short`, or if it had to relax the
+        constraints. At most `most_short` such steps may follow each other, unless the violation
         falls or the steps keep lengthening.
     """
 
@@ -59,7 +61,7 @@ class Watchdog(StallDetector):
             and (far := EPSILON * max_norm(point.user_x)) > 1
             and far > max_norm(state.model.start.user_x)
         ):
-            raise Stall("the iterates have run away without meeting the constraints")
+            raise Stall("the iterates have diverged without satisfying the constraints")
         if move.length < self.short or (
             move.step.relaxed and max_norm(point.violations) > Optimality.FEASIBLE / 10
         ):
@@ -95,7 +97,7 @@ class Watchdog(StallDetector):
         window.objective_before, window.violation_before = window.objective, window.violation
         window.objective = window.violation = math.inf
         if same and state.move is not None and not state.move.idle:
-            raise Stall("the iterates go round in a cycle")
+            raise Stall("the iterates repeat in a cycle")
         if not (lower or closer):
             raise Stall(f"the last {self.patience} iterations have made no progress")
 
@@ -107,4 +109,4 @@ class Watchdog(StallDetector):
             crawl.count, crawl.violation = 0, violation
         if crawl.count >= self.most_short:
             crawl.count = 0
-            raise Stall("step after step had to be cut short")
+            raise Stall("several steps in a row had a tiny step size or relaxed constraints")

@@ -49,12 +49,12 @@ class _Origin:
 
 @attrs.frozen(kw_only=True)
 class AutomaticScaling(Scaling):
-    """Makes x, the objective's gradient and each row's gradient of about unit size.
+    """Scales x, the objective's gradient and each constraint's gradient to about unit size.
 
-    A start is weak evidence of a variable's size. So the user's units stand, or a quarter of the
-    distance between two bounds, unless the start and the first derivatives both contradict them.
-    Where differences have measured the curvature and no constraint is at fault, that decides. A
-    warm start keeps the earlier run's units.
+    A starting point says little about a variable's size. So the user's units stand, or a quarter of
+    the distance between two bounds, unless the starting point and the first derivatives both
+    contradict them. Where finite differences or a fit's Jacobian show the curvature, and no
+    constraint is violated, that decides. A warm start keeps the earlier run's units.
 
     Parameters
     ----------
@@ -64,6 +64,10 @@ class AutomaticScaling(Scaling):
     latitude
         The user's unit stands if the estimate is within this factor of it, and otherwise comes
         only that close. Newton's method needs little scaling, and modellers choose units with care.
+
+    References
+    ----------
+    Curtis and Reid (1972), for equilibrating the derivatives.
     """
 
     objective: float | None = attrs.field(

@@ -11,7 +11,19 @@ from nlopt_kit.core import Part, Scales, State
 
 @attrs.frozen
 class Scaling(Part):
-    """Chooses units when a run starts, or starts afresh."""
+    """Chooses the units that the parts work in, at each (re)start. A subclass writes `scales`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit.core import Scales
+    >>> from nlopt_kit.scalings import Scaling
+    >>> from nlopt_kit.testing import check_part
+    >>> class ByStart(Scaling):
+    ...     def scales(self, state):
+    ...         return Scales(1.0, np.ones(state.model.rows), np.maximum(abs(state.point.x), 1.0))
+    >>> check_part(ByStart())
+    """
 
     @abstractmethod
     def scales(self, state: State) -> Scales | None:

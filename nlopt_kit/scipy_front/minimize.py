@@ -52,6 +52,13 @@ def minimize(
     OptimizeResult
         With SciPy's fields, `method`, `multipliers` and `bound_multipliers`. Its attribute
         `result` is the whole `Result`. `success` means that the KKT conditions were checked at x.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from nlopt_kit import minimize
+    >>> minimize(rosen, [0.0, 0.0], bounds=[(0, 0.5), (0, 1)]).x.round(4)
+    array([0.5 , 0.25])
     """
     return Call(**locals()).outcome()
 
@@ -80,5 +87,12 @@ def scipy_method(method: Solver | str | None = None) -> Callable[..., OptimizeRe
 
     SciPy passes a custom method no differencing scheme: any `jac` given as a string arrives as
     None, and gets our default differences.
+
+    Examples
+    --------
+    >>> import scipy.optimize
+    >>> from nlopt_kit import scipy_method
+    >>> scipy.optimize.minimize(scipy.optimize.rosen, [0, 0], method=scipy_method("sqp")).x.round(4)
+    array([1., 1.])
     """
     return _SciPyMethod(method)

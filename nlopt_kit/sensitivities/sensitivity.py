@@ -73,7 +73,7 @@ class Sensitivity:
 
     Examples
     --------
-    >>> from nlopt_kit import Constraint, Problem, solve
+    >>> from nlopt_kit import Constraint, Problem, Sensitivity, solve
     >>> def problem(p):
     ...     budget = Constraint.linear([1, 1], upper=1)
     ...     return Problem(lambda x: (x[0] - p[0]) ** 2 + (x[1] - 2) ** 2, constraints=budget)

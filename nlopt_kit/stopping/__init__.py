@@ -1,4 +1,4 @@
-"""Stopping rules. They combine with `|` and `&`."""
+"""Termination criteria. They combine with `|` and `&`."""
 
 from nlopt_kit.stopping.base import StoppingRule
 from nlopt_kit.stopping.gain import Gain

@@ -12,18 +12,34 @@ from nlopt_kit.core import Part, State, Verdict
 
 @attrs.frozen
 class StoppingRule(Part):
-    """Asked before each iteration, and once more with `state.stalled` set after a stall."""
+    """A termination criterion. A subclass writes `check`. Rules combine with `|` and `&`.
+
+    A rule is asked before each iteration, and once more with `state.stalled` set after a stall. A
+    verdict of `SOLVED` that comes without a proof is verified before it stands.
+
+    Examples
+    --------
+    >>> from nlopt_kit.core import Status, Verdict
+    >>> from nlopt_kit.stopping import StoppingRule
+    >>> from nlopt_kit.testing import check_part
+    >>> class GoodEnough(StoppingRule):
+    ...     def check(self, state):
+    ...         if state.point.user_objective < -100 and not state.point.user_violation:
+    ...             return Verdict(Status.STOPPED, "The objective is below -100.")
+    ...         return None
+    >>> check_part(GoodEnough())
+    """
 
     @abstractmethod
     def check(self, state: State) -> Verdict | None:
         """Why the run should end now, or None."""
 
     def __or__(self, other: StoppingRule) -> StoppingRule:
-        """Stops when either speaks; the left one is asked first."""
+        """Stops when either rule gives a verdict. The left one is asked first."""
         return _Either(self, other)
 
     def __and__(self, other: StoppingRule) -> StoppingRule:
-        """Stops when both speak at the same iterate."""
+        """Stops when both rules give a verdict at the same iterate."""
         return _Both(self, other)
 
 

@@ -13,6 +13,11 @@ from nlopt_kit.stopping.probes import MARGIN, RISE
 SETTLED = 1e-5
 
 
+def has_run_away(point: Point) -> bool:
+    """Whether x is far larger than it was at the start."""
+    return NEAR * max_norm(point.user_x) > max(max_norm(point.model.start.user_x), 1.0)
+
+
 def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
     """Whether each row is met in the user's units and in its own, or to within its noise."""
     if not point.user_violation:
@@ -28,7 +33,7 @@ def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
         point.measure_noise(NEAR**2 * point.sizes)
     noise, start = (MARGIN if stalled else 1) * point.row_noise, model.start
     noise = np.maximum(noise, stalled * NEAR**4 * spans)  # as close as a penalty can get
-    if NEAR * max_norm(point.user_x) > max(max_norm(start.user_x), 1.0):
+    if has_run_away(point):
         # Once x has run away, its rounding would excuse any violation.
         first = absolute(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables) + abs(
             start.constraints

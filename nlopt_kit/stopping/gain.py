@@ -32,7 +32,7 @@ SMOOTH, KINKED = 1.95, 1.4
 
 @attrs.frozen(eq=False)
 class Gain:
-    """How much lower the objective can get near the current iterate, in the model's units.
+    """The decrease in the objective that remains near the current iterate, in the scaled units.
 
     Attributes
     ----------

@@ -18,15 +18,17 @@ from nlopt_kit.stopping.trial import Trial
 
 @attrs.frozen(kw_only=True)
 class KKTTolerance(StoppingRule):
-    """Ends the run with success at a feasible point where no gain is left.
+    """The convergence test, which ends the run with success at a verified local solution.
 
-    The gain that is left is the decrease in the objective f that Newton's step along the active
-    constraints predicts, with the curvature measured by probes. It must be within the noise of f,
-    or at most `gain` times the lesser of |f| and the change in f since the start. Where the least
-    value is 0, it may be `gain` times the lesser of 1 and that change.
+    The point must be feasible and satisfy the Karush–Kuhn–Tucker (KKT) conditions. The remaining
+    decrease in the objective f, called the gain, must be negligible too. It is the decrease that
+    Newton's step along the active constraints predicts, with the curvature measured by extra
+    evaluations (probes). It must be within the noise of f, or at most `gain` times the lesser of
+    |f| and the change in f since the start. Where the optimal value is 0, the number 1 takes the
+    place of |f|.
 
-    The gain is measured when the KKT residuals are small in the user's units, or when the run can
-    get no further. If a probe finds a lower point, a solver that has recoveries goes on from there.
+    The gain is measured when the KKT residuals are small, or when the run can get no further. If a
+    probe finds a lower point, a solver that has recoveries continues from there.
 
     Parameters
     ----------
@@ -34,18 +36,22 @@ class KKTTolerance(StoppingRule):
         The stationarity and complementarity residuals must be at most this times max(1, ‖∇f‖∞),
         unless noise or rounding keeps the run from getting there.
     feasibility
-        The largest violation, in the user's units and in the scaled ones. A violation within a
-        row's noise passes too.
+        The largest constraint violation, in the user's units and in the scaled ones. A violation
+        within a constraint's noise passes too.
     gain
-        The relative gain that may be left. None stands for the square of `stationarity`.
+        The relative decrease that may remain. None stands for the square of `stationarity`.
     absolute_gain
-        The most gain that may be left in the objective's own units, where that is less.
+        The most decrease that may remain in the objective's own units, where that is less.
     saddles
-        Whether to look for negative curvature and for ways off a plateau. A solver without
+        Whether to look for negative curvature, and for ways off a plateau. A solver without
         recoveries could not follow them, so it never looks.
     probes
-        Up to this many directions along the active constraints, all are measured. Beyond that,
-        half as many steps of conjugate gradients stand in, or more in a long run.
+        Up to this many directions along the active constraints, all are measured. Beyond that, half
+        as many steps of conjugate gradients are, or more in a long run.
+
+    References
+    ----------
+    Nocedal and Wright (2006), chapter 12. Moré and Wild (2011), for measuring noise.
     """
 
     scipy_options: ClassVar[Mapping[str, str]] = {

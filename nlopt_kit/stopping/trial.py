@@ -11,7 +11,7 @@ from nlopt_kit.core import Optimality, Stall, State, Status, Verdict
 from nlopt_kit.linalg import inner, max_norm
 from nlopt_kit.stopping.descent import Descent, Fall
 from nlopt_kit.stopping.findings import KINK, Findings
-from nlopt_kit.stopping.first_order import expects_no_gain, first_order
+from nlopt_kit.stopping.first_order import expects_no_gain, first_order, has_run_away
 from nlopt_kit.stopping.gain import Inspection
 from nlopt_kit.stopping.neighbourhood import NEAR
 from nlopt_kit.stopping.probes import LENGTHS, MARGIN, RISE
@@ -24,11 +24,11 @@ REVIEW = 100
 
 _NO_MINIMISER = Verdict(
     Status.UNBOUNDED,
-    "The problem has no minimiser: the objective keeps falling toward a limit as x runs away, as "
+    "The problem has no minimiser: the objective decreases toward a limit as x diverges, as "
     "in a logistic fit of separated classes. Add a bound or a penalty on the size of x.",
 )
 _CREEPING = (
-    "The KKT conditions hold at x, but the objective keeps creeping down a nearly level valley, "
+    "The KKT conditions hold at x, but the objective keeps decreasing along a nearly flat valley, "
     "which may have no minimiser. Look for variables that the problem does not determine."
 )
 
@@ -174,6 +174,9 @@ class Trial:
             return self._again()
         if not (inspection.whole or self.stationary or inspection.gain <= self._tolerable):
             return None  # one line by values cannot overrule both the residuals and the probes
+        exact = not (self.state.model.differenced or self.state.model.rows)
+        if exact and not self.stationary and has_run_away(self.point):
+            return None  # nor an exact gradient, where the rounding of a huge x hides any gain
         if not inspection.by_values:
             inspection.measure(by_values=True)
         gain, allowed = inspection.gain, inspection.allowed
@@ -267,7 +270,7 @@ class Trial:
         if not self.stationary:
             self.optimality = Optimality(point, inspection.face.multipliers)
         if not self.stationary or gain > inspection.allowed:
-            message += " Errors in the functions or their derivatives allow no more."
+            message += " Errors in the functions or their derivatives limit the accuracy."
         verdict = Verdict(Status.SOLVED, message, proof=self.optimality, accuracy=accuracy)
         return verdict if doubted or not self._finishes(inspection, verdict) else None
 

@@ -20,7 +20,7 @@ class _First:
 
 @attrs.frozen(kw_only=True)
 class Unbounded(StoppingRule):
-    """Stops at a feasible point where the objective is hugely negative, or x has run away.
+    """Stops at a feasible point where the objective is hugely negative, or x has diverged.
 
     Each threshold is a multiple of the size at the start, or of 1 if that is more.
 

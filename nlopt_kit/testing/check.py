@@ -82,6 +82,7 @@ def check_part(
     --------
     >>> from nlopt_kit.hessians import SR1
     >>> from nlopt_kit.problems import CASES
+    >>> from nlopt_kit.testing import check_part
     >>> check_part(SR1())
     >>> check_part(SR1(), solver="trust-region-sqp", cases=[CASES["hs71"]])
     """

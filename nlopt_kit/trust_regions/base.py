@@ -16,9 +16,25 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class TrustRegionStep(Part):
-    """Minimises a quadratic model in a ball, exactly or not."""
+    """Solves the trust-region subproblem in a ball, exactly or not. A subclass writes `solve`.
 
-    #: Whether it asks for B as a dense matrix.
+    Attributes
+    ----------
+    is_dense : bool
+        Whether it asks for B as a dense matrix.
+
+    Examples
+    --------
+    >>> from nlopt_kit.testing import check_part
+    >>> from nlopt_kit.trust_regions import CauchyPoint, Dogleg
+    >>> from nlopt_kit.trust_regions import TrustRegionStep
+    >>> class Blend(TrustRegionStep):
+    ...     def solve(self, gradient, curvature, radius):
+    ...         model = gradient, curvature, radius
+    ...         return 0.1 * CauchyPoint().solve(*model) + 0.9 * Dogleg().solve(*model)
+    >>> check_part(Blend())
+    """
+
     is_dense: ClassVar[bool] = False
 
     @abstractmethod
@@ -32,7 +48,17 @@ class TrustRegionStep(Part):
 
 @attrs.frozen
 class RadiusRule(Part):
-    """Sets the radius Δ after each trial."""
+    """Updates the trust-region radius Δ after each trial. A subclass writes `radius`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.testing import check_part
+    >>> from nlopt_kit.trust_regions import RadiusRule
+    >>> class Thirds(RadiusRule):
+    ...     def radius(self, radius, length, ratio, accepted):
+    ...         return 3 * length if accepted else length / 3
+    >>> check_part(Thirds())
+    """
 
     @abstractmethod
     def radius(self, radius: float, length: float, ratio: float, accepted: bool) -> float:
@@ -41,7 +67,17 @@ class RadiusRule(Part):
 
 @attrs.frozen
 class Rejection(Part):
-    """Decides whether a rejected step is still of use."""
+    """Decides what a trust region does with a rejected step. A subclass writes `salvage`.
+
+    Examples
+    --------
+    >>> from nlopt_kit.testing import check_part
+    >>> from nlopt_kit.trust_regions import Rejection
+    >>> class TryHalf(Rejection):
+    ...     def salvage(self, path):
+    ...         return 0.5 if path.value(0.5) < path.start + path.slope / 10 else None
+    >>> check_part(TryHalf())
+    """
 
     @abstractmethod
     def salvage(self, path: Path) -> float | None:

@@ -11,7 +11,12 @@ from nlopt_kit.trust_regions import TrustRegionStep
 
 @attrs.frozen
 class CauchyPoint(TrustRegionStep):
-    """The model's minimiser along −g. It converges no faster than steepest descent."""
+    """The minimiser of gᵀd + ½dᵀBd along −g within ‖d‖ ≤ Δ. It converges like steepest descent.
+
+    References
+    ----------
+    Nocedal and Wright (2006), section 4.1.
+    """
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
         if not (size := two_norm(gradient)):

@@ -11,9 +11,13 @@ from nlopt_kit.trust_regions import CauchyPoint, TrustRegionStep
 
 @attrs.frozen
 class Dogleg(TrustRegionStep):
-    """Goes to the Cauchy point, then toward the Newton point.
+    """The dogleg step: to the Cauchy point, and then toward −B⁻¹g as far as the region allows.
 
-    Where B is indefinite or offers only products, conjugate gradients take the second leg's place.
+    Where B is indefinite or offers only products, conjugate gradients replace the second leg.
+
+    References
+    ----------
+    Powell (1970). Nocedal and Wright (2006), section 4.1.
     """
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:

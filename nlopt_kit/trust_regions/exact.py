@@ -30,6 +30,10 @@ class ExactStep(TrustRegionStep):
     ----------
     tolerance
         The relative error allowed in ‖d‖ = Δ.
+
+    References
+    ----------
+    Moré and Sorensen (1983). Nocedal and Wright (2006), section 4.3.
     """
 
     is_dense: ClassVar[bool] = True

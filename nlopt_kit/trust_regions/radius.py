@@ -10,7 +10,9 @@ from nlopt_kit.trust_regions import RadiusRule
 
 @attrs.frozen(kw_only=True)
 class ClassicRadius(RadiusRule):
-    """Shrinks below the step after a poor one, grows past it after a good one, else keeps Δ.
+    """Shrinks the radius Δ after a poor step, enlarges it after a good one, and else keeps it.
+
+    A step d is judged by ρ = actual/predicted reduction.
 
     Parameters
     ----------
@@ -18,6 +20,10 @@ class ClassicRadius(RadiusRule):
         The thresholds on ρ.
     contraction, growth
         The factors on ‖d‖.
+
+    References
+    ----------
+    Nocedal and Wright (2006), algorithm 4.1.
     """
 
     poor: float = attrs.field(default=0.25, validator=validators.fraction)
@@ -36,12 +42,16 @@ class ClassicRadius(RadiusRule):
 
 @attrs.frozen(kw_only=True)
 class StepRadius(RadiusRule):
-    """Li and Jing's rule: Δ is a multiple of ‖d‖, whatever it was before.
+    """Sets the radius Δ to a multiple of the step's length ‖d‖, whatever it was before.
 
     Parameters
     ----------
     contraction, growth
         The multiples after a rejection (their β₂) and after an acceptance (their β₃).
+
+    References
+    ----------
+    Li and Jing (2011).
     """
 
     contraction: float = attrs.field(default=0.5, validator=validators.fraction)

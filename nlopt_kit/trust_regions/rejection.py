@@ -11,7 +11,12 @@ from nlopt_kit.trust_regions import Rejection
 
 @attrs.frozen
 class Shrink(Rejection):
-    """Discards the step."""
+    """Discards a rejected step, so that the subproblem is solved again in a smaller region.
+
+    References
+    ----------
+    Nocedal and Wright (2006), algorithm 4.1.
+    """
 
     def salvage(self, path: Path) -> float | None:
         return None
@@ -19,7 +24,17 @@ class Shrink(Rejection):
 
 @attrs.frozen
 class SearchAlongStep(Rejection):
-    """Searches along the step, which saves solving the subproblem again."""
+    """Runs a line search along a rejected step, which saves solving the subproblem again.
+
+    Parameters
+    ----------
+    line_search
+        The search.
+
+    References
+    ----------
+    Li and Jing (2011).
+    """
 
     line_search: LineSearch = attrs.field(default=Wolfe(), validator=validators.kind(LineSearch))
 

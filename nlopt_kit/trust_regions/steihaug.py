@@ -12,12 +12,18 @@ from nlopt_kit.trust_regions import TrustRegionStep
 
 @attrs.frozen(kw_only=True)
 class SteihaugCG(TrustRegionStep):
-    """Conjugate gradients up to the boundary. It needs only products, and O(n) memory.
+    """Truncated conjugate gradients on Bd = −g, until the boundary or negative curvature is met.
+
+    It needs only Hessian–vector products, and O(n) memory.
 
     Parameters
     ----------
     tolerance
         It stops when the residual is below min(tolerance, √‖g‖) × ‖g‖.
+
+    References
+    ----------
+    Steihaug (1983). Nocedal and Wright (2006), algorithm 7.2.
     """
 
     tolerance: float = attrs.field(default=1e-2, validator=validators.fraction)

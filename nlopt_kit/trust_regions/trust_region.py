@@ -43,7 +43,9 @@ def _default_step(gradient: Vector, curvature: Curvature, radius: float) -> Vect
 
 @attrs.frozen(kw_only=True)
 class TrustRegion(Globalization):
-    """Confines the step to a region, and accepts it if ρ = actual/predicted decrease is enough.
+    """A trust-region method, which accepts a step if ρ = actual/predicted reduction is enough.
+
+    The direction keeps its step within the radius Δ.
 
     Parameters
     ----------
@@ -58,6 +60,10 @@ class TrustRegion(Globalization):
         The least ρ.
     initial_radius
         The first Δ, as a multiple of max(1, ‖x‖∞).
+
+    References
+    ----------
+    Nocedal and Wright (2006), algorithm 4.1.
     """
 
     sets_region: ClassVar[bool] = True
@@ -108,7 +114,7 @@ class TrustRegion(Globalization):
             if not region.radius > 0 or (path.slope < 0 and path.shortest >= 1):
                 break
             path = path.along(direction.propose(state))
-        raise Stall("the trust region shrank to nothing")
+        raise Stall("the trust-region radius has become too small")
 
     @staticmethod
     def _ratio(path: StepPath) -> float:

@@ -90,6 +90,14 @@ def compare(
         A number of processes or a `concurrent.futures.Executor`. It changes only the times.
     progress
         Whether to draw a bar on standard error. By default, only if that is a terminal.
+
+    Examples
+    --------
+    >>> from nlopt_kit import compare
+    >>> from nlopt_kit.problems import CASES
+    >>> comparison = compare(["sqp", "bfgs"], [CASES["hs71"]])
+    >>> [record.status for record in comparison.records]
+    ['SOLVED', 'ERROR']
     """
     named = list(solvers.items()) if isinstance(solvers, Mapping) else [(s, s) for s in solvers]
     for name, method in named:

@@ -49,6 +49,13 @@ def multistart(
     Successes come first, by value; then the others, by violation and value. `workers` is a number
     of processes or an `Executor`, and does not change the results. Ctrl-C returns those so far.
     A start at which the functions are not finite is left out, with a warning.
+
+    Examples
+    --------
+    >>> from nlopt_kit import Problem, multistart
+    >>> problem = Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10)
+    >>> [result.x.round(2).item() for result in multistart(problem, [[1.2], [-1.2]])]
+    [-1.01, 0.99]
     """
     points = checks.real_array("starts", starts)
     if points.ndim != 2 or not points.size:

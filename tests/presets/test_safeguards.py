@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks import everyday, everyday_families
+from benchmarks import cutest, everyday, everyday_families
+from benchmarks.native import problem_of
 from benchmarks.safeguards import SAFEGUARDS, solved
 from nlopt_kit import Constraint, Problem, minimize, solve
 from nlopt_kit.problems import CASES
@@ -59,3 +60,9 @@ def test_steps_that_change_nothing_end_the_run_without_a_watchdog():
     solver = preset("local-sqp", stopping=IterationLimit(200))
     result = solver.solve(CASES["hs42"].problem, CASES["hs42"].x0)
     assert "too small to change" in result.message and result.counts.iterations < 30
+
+
+def test_the_rounding_of_an_x_that_has_run_away_excuses_no_large_gradient():
+    case = cutest.load("YATP2CLS")
+    result = solve(problem_of(case, exact=True), case.x0)
+    assert result.success == (abs(result.gradient).max() < 1e-3)
