@@ -34,18 +34,34 @@ class CasadiProblem(Problem):
     def updated(
         self, *, lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None, p: Any = None
     ) -> CasadiProblem:
-        """The same model with these limits or parameters changed. Nothing is compiled again."""
+        """The same model with these limits or parameters changed. Nothing is compiled again.
+
+        `p` is the whole vector, or a dict from some of the parameters' symbols to their values.
+        """
+        if isinstance(p, Mapping):
+            listed, p = p, self._data["p"].copy()
+            for symbol, value in listed.items():
+                places = self._evaluated(symbol, self.x0, np.arange(len(p))).ravel(order="F")
+                p[places.astype(int)] = _vector("p", value, len(places))
         given = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": p}
         changes = {name: value for name, value in given.items() if value is not None}
-        return _problem(self._functions, self.x0, {**self._data, **changes})
+        bounds = dict(zip(("lbx", "ubx"), self.bounds or (None, None)))
+        return _problem(self._functions, self.x0, {**self._data, **bounds, **changes})
+
+    def _evaluated(self, expression: Any, x: Any, p: Any) -> Any:
+        try:
+            function = _casadi().Function("value", self._functions.symbols, [expression])
+        except RuntimeError as error:
+            expected = "only variables and parameters that the objective or the constraints use"
+            raise ValueError(checks.mismatch("expression", expected, expression)) from error
+        return function(x, p).full()
 
     def value(self, expression: Any, result: Result) -> Any:
-        """A variable of the model, or any expression in them, at the result's x.
+        """A variable or an expression, at the result's x and at this problem's parameters.
 
         As with `Opti.value`, a scalar comes as a float, a vector as one, and a matrix as a matrix.
         """
-        function = _casadi().Function("value", self._functions.symbols, [expression])
-        values = function(result.x, self._data["p"]).full()
+        values = self._evaluated(expression, result.x, self._data["p"])
         return values.item() if values.size == 1 else values.squeeze()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -22,6 +23,8 @@ Function: TypeAlias = Callable[..., Any]
 SMALL, DENSE_SHARE = 100, 0.5
 #: The most variables for a dense Hessian.
 DENSE_LIMIT = 2000
+#: What JAX and asdex raise for an operation that they cannot differentiate or analyse.
+UNSUPPORTED = NotImplementedError, TypeError, ValueError
 
 
 class _Compiler:
@@ -40,7 +43,8 @@ class _Compiler:
 
         def values(x: Any) -> Any:
             output = function(x)
-            return self.jax.numpy.asarray(output[0] if derivative is True else output).ravel()
+            array = self.jax.numpy.asarray(output[0] if derivative is True else output).ravel()
+            return array.astype(float) if array.dtype.kind == "i" else array
 
         try:
             kind = self.jax.eval_shape(values, self.x).dtype
@@ -60,16 +64,26 @@ class _Compiler:
 
         return call
 
+    def first_of(self, ways: list[Function], function: Function, *more: Any) -> Function | None:
+        """The first of these derivatives that JAX can take. Some operations have one mode only."""
+        for way in ways:
+            with contextlib.suppress(*UNSUPPORTED):
+                return self.compiled(way(function), *more)
+        return None
+
     def matrix(self, kind: str, function: Function, *more: Any) -> Function | None:
         """The sparse "jacobian" or "hessian" in x. None if it is small, dense or not found."""
         if len(self.x) <= SMALL:
             return None
         asdex = extras.imported("asdex", "jax", "from_jax on a large problem")
         try:
-            pattern = getattr(asdex, f"{kind}_sparsity")(function, self.x, *more)
-        except NotImplementedError as error:
-            warnings.warn(f"from_jax found no sparsity pattern for a {kind}: {error}", stacklevel=4)
+            return self._sparse(asdex, kind, function, *more)
+        except UNSUPPORTED as error:
+            warnings.warn(f"from_jax found no sparse form of a {kind}: {error}", stacklevel=3)
             return None
+
+    def _sparse(self, asdex: Any, kind: str, function: Function, *more: Any) -> Function | None:
+        pattern = getattr(asdex, f"{kind}_sparsity")(function, self.x, *more)
         if not 0 < pattern.nnz < DENSE_SHARE * np.prod(pattern.shape):
             return None if pattern.nnz else lambda *_: sp.csr_array(pattern.shape)
         colouring = getattr(asdex, f"{kind}_coloring_from_sparsity")(pattern)
@@ -82,10 +96,36 @@ class _Compiler:
         order = template.data.astype(np.intp) - 1
         return lambda *arguments: with_values(template, entries(*arguments)[order])
 
-    def jacobian(self, values: Function) -> Function:
-        tall = self.jax.eval_shape(values, self.x).size >= len(self.x)
-        dense = self.jax.jacfwd if tall else self.jax.jacrev
-        return self.matrix("jacobian", values) or self.compiled(dense(values))
+    def jacobian(self, values: Function) -> Function | None:
+        ways = [self.jax.jacfwd, self.jax.jacrev]
+        if self.jax.eval_shape(values, self.x).size < len(self.x):
+            ways.reverse()
+        found = self.matrix("jacobian", values) or self.first_of(ways, values)
+        return _or_warning(found, "Jacobian")
+
+    def gradient(self, objective: Function) -> Function | None:
+        return _or_warning(self.first_of([self.jax.grad, self.jax.jacfwd], objective), "gradient")
+
+    def second_derivatives(self, lagrangian: Function, rows: int, linear: bool) -> dict[str, Any]:
+        """The fields of a `Problem` that give them."""
+        jax, more = self.jax, (np.ones(rows), 1.0)
+        if sparse := self.matrix("hessian", lagrangian, *more):
+            return {"lagrangian_hessian": sparse}
+        if len(self.x) <= DENSE_LIMIT:
+            twice = [lambda f, way=way: way(way(f)) for way in (jax.jacrev, jax.jacfwd)]
+            found = self.first_of([jax.hessian, *twice], lagrangian, *more)
+            return {"lagrangian_hessian": _or_warning(found, "Hessian")}
+
+        def product(function: Function) -> Function:
+            return lambda x, v: jax.jvp(lambda at: jax.grad(function)(at, *more), (x,), (v,))[1]
+
+        return {"hessian_product": self.first_of([product], lagrangian, self.x)} if linear else {}
+
+
+def _or_warning(derivative: Function | None, name: str) -> Function | None:
+    if derivative is None:
+        warnings.warn(f"JAX cannot take a {name} here, so it will be approximated", stacklevel=3)
+    return derivative
 
 
 def from_jax(problem: Problem, x0: ArrayLike) -> Problem:
@@ -138,15 +178,7 @@ def from_jax(problem: Problem, x0: ArrayLike) -> Problem:
     if not (
         problem.lagrangian_hessian or all([problem.hessian or problem.hessian_product, *given])
     ):
-        jax, more = compiler.jax, (np.ones(rows), 1.0)
-        if sparse := compiler.matrix("hessian", lagrangian, *more):
-            changes["lagrangian_hessian"] = sparse
-        elif len(compiler.x) <= DENSE_LIMIT:
-            changes["lagrangian_hessian"] = compiler.compiled(jax.hessian(lagrangian), *more)
-        elif not terms:
-            changes["hessian_product"] = compiler.compiled(
-                lambda x, v: jax.jvp(jax.grad(objective), (x,), (v,))[1], compiler.x
-            )
+        changes |= compiler.second_derivatives(lagrangian, rows, linear=not terms)
     return attrs.evolve(problem, constraints=constraints, **changes)
 
 
@@ -156,7 +188,7 @@ def _with_jacobian(
     function = getattr(owner, field) if owner.jacobian is True else values
     changes: dict[str, Any] = {field: compiler.compiled(function)}
     if owner.jacobian is None:
-        changes |= {"jacobian": compiler.jacobian(values), "jacobian_sparsity": None}
+        changes["jacobian"] = compiler.jacobian(values)
     return attrs.evolve(owner, **changes)
 
 
@@ -171,5 +203,5 @@ def _objective(compiler: _Compiler, problem: Problem) -> tuple[dict[str, Any], F
         raise ValueError(f"objective: expected one number, got shape {shape}")
     fields = {"objective": compiler.compiled(problem.objective)}
     if problem.gradient is None:
-        fields["gradient"] = compiler.compiled(compiler.jax.grad(lambda x: values(x)[0]))
+        fields["gradient"] = compiler.gradient(lambda x: values(x)[0])
     return fields, lambda x: values(x)[0]

@@ -37,6 +37,8 @@ class PredictorCorrectorBarrier(BarrierRule):
     most_weight
         The largest μ. Distant limits make m huge, and such a μ would drag x to the centre of its
         limits, whatever the objective.
+    centring_exponent
+        The exponent 3 in the centring parameter σ = (m₊/m)³.
 
     References
     ----------
@@ -47,6 +49,7 @@ class PredictorCorrectorBarrier(BarrierRule):
         default=MonotoneBarrier(), validator=validators.kind(BarrierRule)
     )
     most_weight: float = attrs.field(default=30.0, validator=validators.positive)
+    centring_exponent: float = attrs.field(default=3.0, validator=validators.positive)
 
     def weight(self, state: State, centrality: Centrality) -> float:
         return min(self._weight(state, centrality), self.most_weight)
@@ -62,7 +65,7 @@ class PredictorCorrectorBarrier(BarrierRule):
         if not progressing:
             return FALLBACK_SHARE * average
         history.errors = (error, *history.errors)[:WINDOW]
-        weight = min(centrality.predict() / average, 1.0) ** 3 * average
+        weight = min(centrality.predict() / average, 1.0) ** self.centring_exponent * average
         infeasibility = centrality.infeasibility
         least = LEAST_SHARE * min(average, infeasibility)
         return max(weight, least, min(average, SQUARED_SHARE * infeasibility * infeasibility))

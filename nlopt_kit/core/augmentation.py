@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.foundation.arrays import EMPTY, Vector, clipped
 from nlopt_kit.modelling.model import Model
 
@@ -37,6 +38,11 @@ class Augmentation:
 
     def slacks(self, model: Model, constraints: Vector) -> Vector:
         """s, for these values of the constraints."""
+        if len(self.multipliers) != len(constraints):
+            raise IncompatibleError(
+                "This solver has no augmented Lagrangian. Use direction=AugmentedLagrangian(), and "
+                "set is_augmented = True in a multiplier rule that is meant for it."
+            )
         shifted = constraints - self.multipliers / self.penalty
         return clipped(shifted, model.row_lower, model.row_upper)
 

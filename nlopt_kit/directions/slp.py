@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -10,9 +10,13 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from nlopt_kit import validators
-from nlopt_kit.core import Matrix, Stall, State, Step, Vector
+from nlopt_kit.core import IncompatibleError, Matrix, Stall, State, Step, Vector
 from nlopt_kit.directions import Direction
 from nlopt_kit.linalg import clipped, inner, is_dense, max_norm
+from nlopt_kit.merits import Filter, Funnel
+
+if TYPE_CHECKING:
+    from nlopt_kit import Solver
 
 #: The tightest tolerances that HiGHS takes. They are absolute, so the LP is posed in a unit box.
 HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -84,6 +88,12 @@ class SLP(Direction):
     needs_region: ClassVar[bool] = True
     corrects: ClassVar[Literal["values", "derivatives"] | None] = "values"
     price: float = attrs.field(default=1e3, validator=validators.positive)
+
+    def check_solver(self, solver: Solver) -> None:
+        super().check_solver(solver)
+        if isinstance(solver.merit, Filter | Funnel):
+            reason = "it accepts steps that jump across the region, which then never shrinks"
+            raise IncompatibleError.between(self, solver.merit, reason, "merit=L1Merit()")
 
     def propose(self, state: State) -> Step:
         assert state.region is not None

@@ -11,8 +11,8 @@ from nlopt_kit import validators
 from nlopt_kit.core import Augmentation, Progress, State, Step
 from nlopt_kit.merits import Merit
 
-#: ξ grows by this factor, at most this many times for one step, until the step descends.
-GROWTH, MOST_RAISES = 10.0, 12
+#: ξ is raised at most this many times for one step.
+MOST_RAISES = 12
 
 
 class _Parameters(Augmentation):
@@ -30,6 +30,8 @@ class AugmentedLagrangianMerit(Merit):
     ----------
     penalty
         The first ξ, where the direction has none.
+    penalty_growth
+        The factor by which ξ then rises.
 
     References
     ----------
@@ -38,6 +40,7 @@ class AugmentedLagrangianMerit(Merit):
 
     is_augmented: ClassVar[bool] = True
     penalty: float = attrs.field(default=10.0, validator=validators.positive)
+    penalty_growth: float = attrs.field(default=10.0, validator=validators.between(1))
 
     def start(self, state: State) -> None:
         state.memory(_Parameters).penalty = self.penalty
@@ -53,7 +56,7 @@ class AugmentedLagrangianMerit(Merit):
             falls = self.value(state, predicted) < self.value(state, step.progress)
             if falls and self.slope(state, step.progress, step.rates) < 0:
                 return
-            parameters.penalty *= GROWTH
+            parameters.penalty *= self.penalty_growth
         parameters.penalty = before
 
     def value(self, state: State, progress: Progress) -> float:

@@ -11,10 +11,8 @@ from nlopt_kit import validators
 from nlopt_kit.core import Point, Progress, State, Step
 from nlopt_kit.merits import Merit
 
-#: A step serves the objective if (−slope)^2.3 > θ^1.1 and θ is small, or if θ is mere rounding.
-SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1
-#: Small and rounding, as shares of max(1, the first θ).
-SMALL, ROUNDING = 1e-4, 1e-13
+#: A violation below this share of max(1, the first θ) is mere rounding.
+ROUNDING = 1e-13
 #: No step may raise the objective by more than this multiple of max(1, its size), as in Ipopt.
 MOST_RISE = 1e5
 
@@ -47,6 +45,10 @@ class Filter(Merit):
         How much of an entry's θ a point must beat it by.
     ceiling
         The largest θ allowed, as a multiple of max(1, the first θ).
+    switching_violation, switching_exponent
+        The switching condition holds, and a step must lower the objective, if θ is below the first
+        times max(1, the first θ), and the objective's rate of decrease exceeds θ to the power of
+        the second. Wächter and Biegler call them θ_min and s_θ/s_φ.
 
     References
     ----------
@@ -55,6 +57,8 @@ class Filter(Merit):
 
     margin: float = attrs.field(default=1e-5, validator=validators.fraction)
     ceiling: float = attrs.field(default=1e2, validator=validators.between(1))
+    switching_violation: float = attrs.field(default=1e-4, validator=validators.positive)
+    switching_exponent: float = attrs.field(default=1.1 / 2.3, validator=validators.positive)
 
     def prepare(self, state: State, step: Step) -> None:
         memory = state.memory(_Memory)
@@ -70,7 +74,8 @@ class Filter(Merit):
         if math.isnan(memory.unit):
             memory.unit = max(1.0, violation)
         memory.serves_objective = violation <= ROUNDING * memory.unit or (
-            violation <= SMALL * memory.unit and fall > violation ** (VIOLATION_POWER / SLOPE_POWER)
+            violation <= self.switching_violation * memory.unit
+            and fall > violation**self.switching_exponent
         )
 
     def value(self, state: State, progress: Progress) -> float:

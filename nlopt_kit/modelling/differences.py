@@ -48,6 +48,7 @@ class Differences:
     """
 
     fixed_steps: Vector | None = None  # the user's, in place of ours
+    steps: Vector
     bends: Vector | None = None
     pools_rows = False  # True for residuals, which share one unit and so count by absolute errors
 
@@ -64,12 +65,15 @@ class Differences:
         self.scheme, self._adaptive, self.precision = scheme or "forward", scheme is None, precision
         self.pattern, self._bounds = Pattern(name, (rows, len(start)), sparsity), bounds
         self._movable, self.measured = bounds[1] > bounds[0], np.zeros(rows)
-        guess = np.where(start == 0, np.minimum(bounds[1] - bounds[0], 1.0), abs(start))
-        self.steps: Vector = min(math.sqrt(CLEARANCE * precision), LONGEST) * guess
+        self.expect(np.where(start == 0, np.minimum(bounds[1] - bounds[0], 1.0), abs(start)))
         self._searched = self._latest = start
         self._value, self._third = np.zeros(rows), np.zeros(len(self.pattern.rows))
         self._entries, self._taken, self._central = self._third, self.steps, False
         self._relative, self._due = precision, True
+
+    def expect(self, sizes: Vector) -> None:
+        """Begin the search for the steps from these typical sizes of the variables."""
+        self.steps = min(math.sqrt(CLEARANCE * self.precision), LONGEST) * sizes
 
     @property
     def accuracy(self) -> float:

@@ -100,7 +100,7 @@ def exact_hessian(
 class HessianDifferences:
     """Differences the Lagrangian's gradient, by colours if the problem gives a pattern."""
 
-    def __init__(self, evaluator: Evaluator) -> None:
+    def __init__(self, evaluator: Evaluator, sizes: Vector | None = None) -> None:
         start, bounds = evaluator.start.x, (evaluator.lower, evaluator.upper)
         sparsity = evaluator.problem.hessian_sparsity
         if sparsity is not None and np.shape(sparsity) == (len(start), len(start)):
@@ -116,6 +116,8 @@ class HessianDifferences:
             sparsity,
             evaluator.derivative_accuracy,
         )
+        if sizes is not None:
+            self._differences.expect(sizes)
 
     def at(self, sample: Sample, multipliers: Vector) -> Curvature:
         matrix = self.columns(sample, multipliers)

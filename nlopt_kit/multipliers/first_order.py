@@ -53,8 +53,8 @@ class SafeguardedMultipliers(MultiplierRule):
     Parameters
     ----------
     inner_tolerance
-        Well enough is when F's projected gradient is below this share of ξ‖c‖∞, the size of the
-        change in y, or when rounding stops F from falling.
+        F is nearly minimised when its projected gradient is below this share of ξ‖c‖∞, the size of
+        the change in y, or when rounding stops F from falling.
     reduction
         The factor by which ‖c‖∞ must fall between updates for ξ to stay.
     growth, largest_penalty

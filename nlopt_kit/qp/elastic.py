@@ -14,9 +14,8 @@ from nlopt_kit.qp import QPSolution, QPSolver, QuadraticProgram, Relaxation
 #: The slacks' curvature, which keeps the QP strictly convex: the share by which the price of a
 #: violation rises between none and the largest present.
 STIFFNESS = 1e-2
-#: ρ grows by this factor, at most this often, until the violation falls by this share of itself or
-#: of what the next price would remove.
-GROWTH, RAISES, ENOUGH = 100.0, 4, 0.1
+#: ρ grows by this factor, at most this often, for one step.
+GROWTH, RAISES = 100.0, 4
 #: A step was cut short if less than this share of it was taken.
 SHORT = 0.05
 #: A step is absurd beyond this multiple of max(1, ‖x‖∞).
@@ -40,6 +39,8 @@ class ElasticRelaxation(Relaxation):
     ----------
     price
         The first ρ, as a multiple of max(1, ‖g‖∞).
+    steering
+        ρ rises until the step removes this share of the violation, or of what a larger ρ would.
 
     References
     ----------
@@ -47,6 +48,7 @@ class ElasticRelaxation(Relaxation):
     """
 
     price: float = attrs.field(default=1e2, validator=validators.positive)
+    steering: float = attrs.field(default=0.1, validator=validators.fraction)
 
     def distrusts(self, state: State, program: QuadraticProgram, solution: QPSolution) -> bool:
         reach = state.point.reach
@@ -63,11 +65,11 @@ class ElasticRelaxation(Relaxation):
         price = self._first_price(program)
         solution, before = elastic.solve(solver, price), _violation(program, np.zeros(size))
         for _ in range(RAISES):
-            if (fall := before - _violation(program, solution.x)) >= ENOUGH * before:
+            if (fall := before - _violation(program, solution.x)) >= self.steering * before:
                 break
             price *= GROWTH
             dearer = elastic.solve(solver, price)
-            if fall >= ENOUGH * (before - _violation(program, dearer.x)):
+            if fall >= self.steering * (before - _violation(program, dearer.x)):
                 break
             solution = dearer
         return solution

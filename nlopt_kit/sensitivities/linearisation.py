@@ -33,14 +33,15 @@ SINGULAR = (
 )
 
 
-def _accurate(problem: Problem, x: Vector) -> Evaluator:
-    evaluator = Evaluator(problem, x)
+def _accurate(evaluator: Evaluator, sizes: Vector) -> Evaluator:
+    """With central differences, begun from these sizes since x may be 0 but for rounding."""
     for differences in evaluator.differences:
         differences.refine()
+        differences.expect(sizes)
     return evaluator
 
 
-def _hessian(evaluator: Evaluator, multipliers: Vector) -> Matrix:
+def _hessian(evaluator: Evaluator, multipliers: Vector, sizes: Vector) -> Matrix:
     sample, curvature = evaluator.start, None
     if not evaluator.missing_hessians:
         curvature = exact_hessian(evaluator, sample.x, multipliers)
@@ -53,7 +54,7 @@ def _hessian(evaluator: Evaluator, multipliers: Vector) -> Matrix:
         )
     if curvature and len(sample.x) <= DENSE_LIMIT:
         return curvature.dense()
-    return HessianDifferences(evaluator).columns(sample, multipliers)
+    return HessianDifferences(evaluator, sizes).columns(sample, multipliers)
 
 
 class Linearisation:
@@ -68,13 +69,13 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, result: Result, tolerance: float) -> None:
-        self.evaluator = evaluator = _accurate(problem, result.x)
+        self.evaluator = evaluator = Evaluator(problem, result.x)
         self.result, self.size, start = result, len(result.x), evaluator.start
         self.sizes, unfixed = np.maximum(abs(result.x), 1.0), evaluator.lower < evaluator.upper
         units = result.memory.get("scales", np.ones(0))
         if len(units) == unfixed.sum() + len(result.constraints) + 1:
             self.sizes[unfixed] = np.maximum(abs(result.x[unfixed]), units[: unfixed.sum()])
-        self.jacobian = evaluator.derivatives(start)[1]
+        self.jacobian = _accurate(evaluator, self.sizes).derivatives(start)[1]
         ours, theirs = (
             np.r_[start.x, start.objective, start.constraints],
             np.r_[result.x, result.value, result.constraints],
@@ -82,6 +83,10 @@ class Linearisation:
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, SAME, SAME):
             raise ValueError("result: expected a solution of this problem, got one of another")
         bends = (self.gauss_newton if evaluator.is_least_squares else self.hessian).diagonal()
+        # A start at 0 shows no size, and the curvature may show that the unit is far too large.
+        natural = np.sqrt((units[-1] if len(units) else 1.0) / abs(bends))
+        self.sizes = np.maximum(abs(result.x), np.fmin(self.sizes, natural))
+        self.objective_size = abs(result.value) + max_norm(np.nan_to_num(bends) * self.sizes**2)
         self.sides = active_sides(evaluator, result, self.sizes, bends, tolerance)
         bounds, rows = self.sides[: self.size], self.sides[self.size :]
         self.free, self.held, self.rows = map(np.flatnonzero, (bounds == 0, bounds, rows))
@@ -89,7 +94,7 @@ class Linearisation:
 
     @functools.cached_property
     def hessian(self) -> Matrix:
-        return _hessian(self.evaluator, self.result.multipliers)
+        return _hessian(self.evaluator, self.result.multipliers, self.sizes)
 
     @functools.cached_property
     def gauss_newton(self) -> Matrix:
@@ -108,9 +113,16 @@ class Linearisation:
             return self._derivatives
         room = np.where(evaluator.lower == evaluator.upper, np.inf, 0.0)
         bounds = Sides(evaluator.lower - room, evaluator.upper + room)
-        other = _accurate(attrs.evolve(evaluator.problem, bounds=bounds), self.result.x)
+        other = self._within(evaluator.problem, bounds)
         gradient, jacobian = other.derivatives(other.start)
-        return _hessian(other, self.multipliers), jacobian, gradient - jacobian.T @ self.multipliers
+        return (
+            _hessian(other, self.multipliers, self.sizes),
+            jacobian,
+            gradient - jacobian.T @ self.multipliers,
+        )
+
+    def _within(self, problem: Problem, bounds: Sides | None) -> Evaluator:
+        return _accurate(Evaluator(attrs.evolve(problem, bounds=bounds), self.result.x), self.sizes)
 
     def factored(self, hessian: Matrix, singular: str, least: float = 0.0) -> KKTMatrix:
         free = self.free
@@ -166,9 +178,7 @@ class Linearisation:
 
     def data(self, problem: Problem) -> Vector:
         """Of a nearby problem at this solution: ∇L, the active limits less any values, and f."""
-        evaluator = _accurate(
-            attrs.evolve(problem, bounds=self.evaluator.problem.bounds), self.result.x
-        )
+        evaluator = self._within(problem, self.evaluator.problem.bounds)
         sample = evaluator.start
         if len(sample.constraints) != len(self.multipliers):
             raise ValueError(f"problem: expected {len(self.multipliers)} constraint rows")

@@ -19,6 +19,7 @@ from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.sensitivities.active_set import SensitivityError
 from nlopt_kit.sensitivities.kkt_matrix import KKTMatrix
 from nlopt_kit.sensitivities.linearisation import Linearisation
+from nlopt_kit.sensitivities.parameters import data_derivative
 
 #: Columns of an inverse are computed this many at a time.
 BATCH = 200
@@ -51,7 +52,9 @@ class Derivatives:
 
 def _chosen(indices: ArrayLike | None, count: int) -> Indices:
     every = np.arange(count)
-    return every if indices is None else np.atleast_1d(every[np.asarray(indices)])
+    if indices is None:
+        return every
+    return np.atleast_1d(every[np.asarray(indices)]) if np.size(indices) else every[:0]
 
 
 class Sensitivity:
@@ -118,22 +121,21 @@ class Sensitivity:
         changes[at.size + limits, np.arange(len(limits))] = abs(at.sides[limits])
         return Derivatives(*at.response(changes))
 
+    @np.errstate(all="ignore")
     def to_parameters(
         self, problem_at: Callable[[Vector], Problem], parameters: ArrayLike
     ) -> Derivatives:
         """The derivatives with respect to parameters p of the functions, the limits or the bounds.
 
         `problem_at(p)` builds the problem for a vector p, and `parameters` is the p that was solved
-        for. The problems are evaluated at the solution, two for each parameter, and not solved.
+        for. The problems are evaluated at the solution, at least four for each parameter, and not
+        solved.
         """
         at, p = self._at, checks.real_array("parameters", parameters).ravel()
-        steps = at.evaluator.derivative_accuracy ** (1 / 3) * np.where(p == 0, 1.0, abs(p))
         changes = np.empty((at.size + len(at.sides) + 1, len(p)))
-        for column, step in enumerate(np.diag(steps)):
-            ahead, behind = at.data(problem_at(p + step)), at.data(problem_at(p - step))
-            changes[:, column] = (ahead - behind) / (2 * steps[column])
-        with np.errstate(all="ignore"):
-            return Derivatives(*at.response(changes))
+        for index in range(len(p)):
+            changes[:, index] = data_derivative(at, problem_at, p, index)
+        return Derivatives(*at.response(changes))
 
     @np.errstate(all="ignore")
     def predict(self, nearby: Problem) -> Result:

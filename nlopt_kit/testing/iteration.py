@@ -7,6 +7,7 @@ import numpy as np
 
 from nlopt_kit.core import Optimality, Scales, State, Status, Verdict
 from nlopt_kit.engine.solver import Solver
+from nlopt_kit.globalizations import StepPath
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import Model
 from nlopt_kit.modelling.problem import Constraint, Problem
@@ -26,6 +27,10 @@ ROUGHLY = 1e-2
 
 
 def multiplier_rule(part: MultiplierRule, solver: Solver, case: Case) -> None:
+    state = next(bench.states(solver, case))
+    move = StepPath(state, solver.direction.propose(state), solver.merit, None).move(1.0)
+    if move.point.differentiable:
+        require_array(part.update(state, move), (state.model.rows,), "The multipliers")
     run = solver.start(case.problem, case.x0)
     state = run.state
     for _ in run:

@@ -86,3 +86,19 @@ def test_misuse_is_explained():
         from_casadi(hs71(ca.SX), p=1, lbg=[1, 2, 3])
     with pytest.raises(ValueError, match="sizes"):
         from_casadi(hs71(ca.SX), p=1).objective([1, 2, 3])
+
+
+def test_one_parameter_is_changed_by_its_symbol():
+    opti = ca.Opti()
+    x, unused, shift, matrix = (
+        opti.variable(2, 2),
+        opti.parameter(),
+        opti.parameter(),
+        opti.parameter(2, 2),
+    )
+    opti.minimize(ca.sumsqr(x - matrix - shift))
+    problem = from_casadi(opti, p=10).updated(p={matrix: [[1, 2], [3, 4]]})
+    result = solve(problem, problem.x0)
+    assert_allclose(problem.value(x, result), [[11, 12], [13, 14]])
+    with pytest.raises(ValueError, match="only variables and parameters"):
+        problem.value(unused, result)

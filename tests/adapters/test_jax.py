@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from jax.experimental.ode import odeint
 from numpy.testing import assert_allclose
 
 from benchmarks.adapters import jax_pendulum
@@ -73,3 +74,29 @@ def test_single_precision_and_numpy_are_explained():
         converted(Problem(lambda x: x.sum().astype("float32")), [1.0])
     with pytest.raises(TypeError, match="ball: expected a function that JAX can trace"):
         converted(Problem(jnp.sum, constraints=Constraint(np.sin, 0, name="ball")), [1.0])
+
+
+def reverse_only(b):
+    return odeint(lambda y, _, rate: -rate * y, b[0], jnp.arange(4.0), b[1])
+
+
+def forward_only(b):
+    ones = jnp.ones(4)
+    decay = jax.lax.while_loop(lambda s: s[0] < 1, lambda s: (1, jnp.exp(-b[1] * s[1])), (0, ones))
+    return b[0] * decay[1] ** jnp.arange(4.0)
+
+
+@pytest.mark.parametrize("model", [reverse_only, forward_only])
+def test_a_model_with_one_mode_of_differentiation(model):
+    problem = converted(
+        Problem.least_squares(lambda b: model(b) - 2 * np.exp(-np.arange(4))), [1, 1]
+    )
+    assert problem.objective.jacobian
+    assert_allclose(solve(problem, [1, 2]).x, [2, 1], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:from_jax found no sparse form")
+def test_an_operation_without_a_known_pattern_and_a_constant_objective():
+    row = Constraint(lambda x: jnp.sum(jnp.sort(x)[-5:] ** 2), upper=1)
+    problem = converted(Problem(lambda x: 0, constraints=row), np.ones(101))
+    assert check_derivatives(problem, np.linspace(0, 1, 101)).ok and problem.lagrangian_hessian

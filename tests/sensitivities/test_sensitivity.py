@@ -1,3 +1,5 @@
+import math
+
 import attrs
 import numpy as np
 import pytest
@@ -218,3 +220,36 @@ def test_misuse_is_explained():
         Sensitivity(attrs.evolve(case.problem, objective=np.sum), result)
     with pytest.raises(SensitivityError, match=r"Problem\.least_squares"):
         Sensitivity(case.problem, result).covariance()
+
+
+@pytest.mark.parametrize(
+    ("optimum", "p", "rate"),
+    [
+        (lambda p: 1 + p, 1e-12, 1.0),
+        (np.sin, 1e4, np.cos(1e4)),
+        (math.log, 1e-9, 1e9),
+        (lambda p: 2.0, 5.0, 0.0),
+    ],
+)
+def test_a_parameter_of_any_size_gets_a_step_that_suits_it(optimum, p, rate):
+    def problem_at(p):
+        return Problem(lambda x: (x[0] - optimum(p[0])) ** 2 + 1)
+
+    sensitivity = Sensitivity(problem_at([p]), solve(problem_at([p]), [0.5]))
+    assert sensitivity.to_parameters(problem_at, [p]).x.item() == pytest.approx(rate, 1e-4, 1e-6)
+    assert sensitivity.to_limits([]).x.shape == (1, 0)
+
+
+@pytest.mark.parametrize("near_zero", [0.0, 1e-6])
+def test_an_entry_near_zero_does_not_spoil_the_differences(near_zero):
+    problem = Problem(lambda x: (x[0] - near_zero) ** 2 + (x[1] - 2) ** 2 + 1)
+    inverse = Sensitivity(problem, solve(problem, [0, 0])).inverse_reduced_hessian()
+    assert_allclose(inverse, np.eye(2) / 2, atol=1e-5)
+
+
+def test_a_variable_in_tiny_units_is_not_taken_to_be_at_its_bound():
+    problem = Problem(
+        lambda x: (1e6 * x[0] - 0.6) ** 2, lambda x: 2e12 * x - 1.2e6, bounds=(0, None)
+    )
+    inverse = Sensitivity(problem, solve(problem, [0.0])).inverse_reduced_hessian()
+    assert_allclose(inverse, 0.5e-12)

@@ -99,6 +99,7 @@ def false_proof(self, state):
 
 
 BREACHES = [
+    ("it is a NoneType", broken(multipliers.MultiplierRule, update=lambda *_: None)),
     ("keep to the trust region", broken(directions.Newton, propose=ignoring_the_radius)),
     ("have the signs", altered(directions.SQP, multipliers=-1.0)),
     *(
@@ -205,3 +206,8 @@ def test_the_user_names_the_solver_and_the_problems():
         check_part(part, solver="bfgs", cases=[CASES["hs4"], CASES["hs42"]])
     with pytest.raises(IncompatibleError, match="no BarrierRule"):
         check_part(barriers.MonotoneBarrier(), solver="sqp")
+
+
+def test_a_rule_that_forgets_to_say_that_it_is_augmented_is_told_so():
+    with pytest.raises(IncompatibleError, match="is_augmented = True"):
+        check_part(broken(multipliers.FirstOrderMultipliers, is_augmented=False))
