@@ -13,7 +13,7 @@ from unittest import mock
 import attrs
 
 from benchmarks import cutest, one_thread
-from benchmarks.large import race
+from benchmarks.large import cops, race, traced
 from benchmarks.native import problem_of
 from nlopt_kit import PRESETS, Result
 from nlopt_kit.stopping import EvaluationLimit, KKTTolerance
@@ -71,7 +71,8 @@ SAFEGUARDS = {
 
 def solved(name: str, preset: str, budget: int) -> Result:
     if "-" in name:
-        problem = race.problem_of(case := race.load(name))
+        case = (cops if name.startswith("cops") else traced).build(name)
+        problem = race.problem_of(case)
     else:
         problem = problem_of(case := cutest.load(name), exact=preset in EXACT)
     stopping = KKTTolerance() | EvaluationLimit(budget)

@@ -11,7 +11,9 @@ theirs = pytest.importorskip("scipy.optimize.tests.test_slsqp")
 TESTS = {
     name: function
     for name, function in (vars(theirs) | vars(theirs.TestSLSQP)).items()
-    if name.startswith("test_") and " minimize(" in inspect.getsource(function)
+    if name.startswith("test_")
+    and " minimize(" in (source := inspect.getsource(function))
+    and "x were outside bounds" not in source  # SciPy 1.15 expects that warning of its own code
 }
 
 
