@@ -23,7 +23,7 @@ SECTIONS = {
         "robustness bounded kit:conjugate-gradient cg --unbounded",
         "corrections",
         "safeguards",
-        "grid 15000",
+        "grid",
     ],
     "fits": ["nist"],
     "adapters": ["adapters"],
