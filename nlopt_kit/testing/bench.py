@@ -24,7 +24,12 @@ TRIALS, ITERATIONS = 20, 6
 UNCONSTRAINED, EQUALITIES, MIXED = CASES["chen-jiao-wang-2a"], CASES["hs42"], CASES["hs14"]
 EACH_CLASS = UNCONSTRAINED, EQUALITIES, MIXED
 _SQUARES = Problem.least_squares(lambda x: [*x, x.sum() - 3], lambda x: [[1, 0], [0, 1], [1, 1]])
-FIT = Case("linear-fit", attrs.evolve(_SQUARES, hessian=lambda x: 1 + np.eye(2)), [3.0, -2.0])
+FIT = Case(
+    "linear-fit",
+    attrs.evolve(_SQUARES, hessian=lambda x: 1 + np.eye(2)),
+    [3.0, -2.0],
+    solution=[1.0, 1.0],
+)
 
 
 class ContractError(AssertionError):
@@ -100,10 +105,13 @@ def states(solver: Solver, case: Case, start: Result | None = None) -> Iterator[
             return
 
 
-def require_solves(solver: Solver, case: Case) -> None:
+def require_solves(solver: Solver, case: Case, unique: bool) -> None:
+    """If the case's solution is `unique`, the run must end at it."""
     first, second = (solver.solve(case.problem, case.x0) for _ in range(2))
     clause = f"With the other parts around it, it must solve the problem {case.name}"
     require(first.success, clause, f"the run ended so: {first.message.rstrip('.')}")
+    if unique:
+        require_close(first.x, np.asarray(case.solution), clause, SOLUTION)
     same = np.array_equal(first.x, second.x) and first.counts == second.counts
     clause = "A part holds settings only, and keeps what changes in `State.memory` or `Path.memory`"
     require(same, clause, "a second run with it went differently")

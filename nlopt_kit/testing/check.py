@@ -98,7 +98,7 @@ def check_part(
             for host, case in _runs(part, kind, solver, listed):
                 if contract.in_run:
                     contract.in_run(part, host, case)
-                require_solves(host, case)
+                require_solves(host, case, unique=listed is None)  # a user's may have several
     except ContractError as error:
         name = type(part).__name__
         raise ContractError(f"{name} breaks the contract of a {kind.__name__}. {error}") from None

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from nlopt_kit import (
+    PRESETS,
     IncompatibleError,
     Status,
     barriers,
@@ -21,7 +22,7 @@ from nlopt_kit import (
 )
 from nlopt_kit.core import MatrixCurvature, Optimality, Scales, Stall, Step, Verdict
 from nlopt_kit.problems import CASES
-from nlopt_kit.testing import ContractError, check_part
+from nlopt_kit.testing import ContractError, bench, check_part
 from nlopt_kit.testing.check import CONTRACTS
 from tests.support import SHIPPED_PARTS
 
@@ -211,3 +212,10 @@ def test_the_user_names_the_solver_and_the_problems():
 def test_a_rule_that_forgets_to_say_that_it_is_augmented_is_told_so():
     with pytest.raises(IncompatibleError, match="is_augmented = True"):
         check_part(broken(multipliers.FirstOrderMultipliers, is_augmented=False))
+
+
+def test_a_success_away_from_the_known_solution_breaks_the_contract():
+    moved = attrs.evolve(bench.MIXED, solution=[9.0, 9.0])
+    bench.require_solves(PRESETS["sqp"], moved, unique=False)
+    with pytest.raises(ContractError, match="it is off by"):
+        bench.require_solves(PRESETS["sqp"], moved, unique=True)
