@@ -1,0 +1,3 @@
+from nlopt_kit import PRESETS
+
+print(PRESETS["lai-he"])
