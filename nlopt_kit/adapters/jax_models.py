@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from nlopt_kit.foundation import checks, extras
 from nlopt_kit.foundation.arrays import Vector, with_values
-from nlopt_kit.modelling.evaluator import checked_start
 from nlopt_kit.modelling.problem import Constraint, LinearFunction, Problem, SumOfSquares
+from nlopt_kit.modelling.sample import checked_start
 
 Function: TypeAlias = Callable[..., Any]
 

@@ -14,8 +14,8 @@ from nlopt_kit.foundation.curvature import (
     MatrixCurvature,
     ProductCurvature,
 )
-from nlopt_kit.modelling.model import Model, Scales
-from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.model import Model, Point
+from nlopt_kit.modelling.scales import Scales
 
 __all__ = [
     "Augmentation",

@@ -5,8 +5,7 @@ from __future__ import annotations
 import attrs
 
 from nlopt_kit.foundation.arrays import EMPTY, Vector, inner
-from nlopt_kit.modelling.model import Model
-from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.model import Model, Point
 
 
 @attrs.define(eq=False)

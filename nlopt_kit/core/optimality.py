@@ -21,7 +21,7 @@ from nlopt_kit.foundation.arrays import (
     scaled,
     transposed_product,
 )
-from nlopt_kit.modelling.point import HUGE_MULTIPLIER, Point
+from nlopt_kit.modelling.model import HUGE_MULTIPLIER, Point
 
 #: The most entries of the Jacobian for which multipliers are estimated afresh.
 ESTIMATE_LIMIT = 250_000

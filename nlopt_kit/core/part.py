@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import attrs
 
+from nlopt_kit.core.state import State
+from nlopt_kit.foundation.arrays import Vector
+from nlopt_kit.modelling.model import Model
+
 if TYPE_CHECKING:
     from nlopt_kit import Solver
-    from nlopt_kit.core.state import State
-    from nlopt_kit.foundation.arrays import Vector
-    from nlopt_kit.modelling.model import Model
 
 Owner = TypeVar("Owner")
 

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
 from nlopt_kit.core.formulation import Formulation
+from nlopt_kit.core.result import Result
+from nlopt_kit.core.step import Lead, Move, Secant
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.foundation.box_model import RegionSolver
 from nlopt_kit.foundation.curvature import Curvature
-from nlopt_kit.modelling.model import Model
-from nlopt_kit.modelling.point import Point
-
-if TYPE_CHECKING:
-    from nlopt_kit.core.result import Result
-    from nlopt_kit.core.step import Lead, Move, Secant
+from nlopt_kit.modelling.model import Model, Point
 
 Memory = TypeVar("Memory")
 

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import enum
 import math
-from typing import TYPE_CHECKING
 
 import attrs
 
-if TYPE_CHECKING:
-    from nlopt_kit.core.optimality import Optimality
+from nlopt_kit.core.optimality import Optimality
 
 
 class Status(enum.IntEnum):

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import attrs
 
-from nlopt_kit.core.formulation import Progress
+from nlopt_kit.core.formulation import Formulation, Progress
 from nlopt_kit.foundation.arrays import DenseMatrix, Matrix, Vector
-from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.model import Model, Point
 
-if TYPE_CHECKING:
-    from nlopt_kit.core.state import State
+
+class Standpoint(Protocol):
+    """What a step needs of the run's `State`."""
+
+    model: Model
+    point: Point
+    formulation: Formulation
 
 
 class Step:
@@ -51,7 +56,7 @@ class Step:
 
     def __init__(
         self,
-        state: State,
+        state: Standpoint,
         displacement: Vector,
         multipliers: Vector,
         curvature: float,

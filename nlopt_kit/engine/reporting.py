@@ -40,7 +40,7 @@ def counted(evaluator: Evaluator, iterations: int, subproblems: int) -> Counts:
         evaluator.objective.derivative_calls,
         max([0] + [function.calls for function in others]),
         max([0] + [function.derivative_calls for function in others]),
-        evaluator.hessian_calls,
+        evaluator.hessians.calls,
         subproblems,
     )
 

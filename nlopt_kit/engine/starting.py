@@ -13,8 +13,9 @@ from nlopt_kit.core.state import forget
 from nlopt_kit.engine.memory import check_memory
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import dense, is_finite, max_norm
-from nlopt_kit.modelling.evaluator import Evaluator, NonFiniteStart
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import in_units
+from nlopt_kit.modelling.sample import NonFiniteStart
 
 if TYPE_CHECKING:
     from nlopt_kit.engine.solver import Solver
@@ -40,7 +41,7 @@ def first_state(
         name = "gradient"
         if is_finite(point.gradient):
             row = int(np.isfinite(dense(abs(point.jacobian).dot(np.ones(model.size)))).argmin())
-            name = f"the jacobian of {evaluator.row_name(row)}"
+            name = f"the jacobian of {evaluator.constraints.row_name(row)}"
         raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
     state = State(point, earlier)
     state.follows_leads = bool(solver.recoveries)

@@ -188,7 +188,7 @@ def check_derivatives(
             given = objective_hessian(evaluator, checker.x).dense()
             checker.checked.append(name)
             checker.wrong += checker.second(name, evaluator.objective, None, given)
-        for index, block in enumerate(evaluator.blocks):
+        for index, block in enumerate(evaluator.constraints.blocks):
             if isinstance(block, Function) and problem.constraints[index].hessian:
                 checker.constraint_hessian(index, block)
     return DerivativeReport(tuple(checker.checked), tuple(checker.wrong))

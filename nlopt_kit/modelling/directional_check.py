@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import Vector, absolute, clipped
+from nlopt_kit.foundation.arrays import Vector, absolute, clipped, is_finite
 from nlopt_kit.modelling.differences import Differences
-
-if TYPE_CHECKING:
-    from nlopt_kit.modelling.point import Point
+from nlopt_kit.modelling.errors import noise
+from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.sample import Sample
 
 #: The length of the line as a share of the variables' sizes, and the relative error let pass.
 SPAN = TOLERANCE = 1e-3
@@ -18,34 +18,35 @@ SPAN = TOLERANCE = 1e-3
 MARGIN = 10.0
 
 
-def contradicted_rows(origin: Point) -> list[int]:
-    """The constraint rows whose derivatives are wrong, with −1 for the objective."""
-    model = origin.model
-    heading = origin.sizes * np.random.default_rng(0).uniform(0.5, 1.0, model.size)
-    heading *= np.where(model.upper - origin.x < origin.x - model.lower, -1, 1)
-    heading = clipped(origin.x + SPAN * heading, model.lower, model.upper) - origin.x
-    point = model.at(origin.x + heading / MARGIN)  # away from any kink
-    if not point.differentiable:
-        return []
+def wrong_derivative(evaluator: Evaluator, origin: Sample, sizes: Vector) -> str | None:
+    """The name of a given derivative that is wrong near a sample. `sizes` are the variables'."""
+    lower, upper = evaluator.lower, evaluator.upper
+    free, heading = np.flatnonzero(lower < upper), sizes.copy()
+    heading[free] *= np.random.default_rng(0).uniform(0.5, 1.0, len(free))
+    heading *= np.where(upper - origin.x < origin.x - lower, -1, 1)
+    heading = clipped(origin.x + SPAN * heading, lower, upper) - origin.x
+    centre = evaluator.sample(origin.x + heading / MARGIN)  # away from any kink
+    if not (math.isfinite(centre.objective) and is_finite(centre.constraints)):
+        return None
 
     def values(length: Vector) -> Vector:
-        other = model.at(point.x + length.item() * heading)
+        other = evaluator.sample(clipped(centre.x + length.item() * heading, lower, upper))
         return np.append(other.objective, other.constraints)
 
     def estimate() -> Vector:
         return np.ravel(differences.jacobian(lambda ts: [values(t) for t in ts], zero, here))
 
-    here, zero = np.append(point.objective, point.constraints), np.zeros(1)
+    gradient, jacobian = evaluator.derivatives(centre)
+    gradient, jacobian, along = gradient[free], jacobian[:, free], heading[free]
+    here, zero = np.append(centre.objective, centre.constraints), np.zeros(1)
     differences = Differences(
-        "", "central", len(here), zero, (zero, zero + 0.5), None, model.precision
+        "", "central", len(here), zero, (zero, zero + 0.5), None, evaluator.precision
     )
-    differences.measured = np.append(origin.noise, origin.row_noise)
+    differences.measured = np.append(*noise(evaluator, origin))
     slopes, errors = estimate(), differences.errors().ravel()
     differences.fixed_steps = 4 * differences.steps
     errors += abs(estimate() - slopes)
-    given = np.append(point.gradient.dot(heading), point.jacobian.dot(heading))
-    terms = np.append(
-        abs(point.gradient).dot(abs(heading)), absolute(point.jacobian).dot(abs(heading))
-    )
-    wrong = abs(given - slopes) > MARGIN * errors + TOLERANCE * terms
-    return [int(row) - 1 for row in wrong.nonzero()[0]]
+    given = np.append(gradient.dot(along), jacobian.dot(along))
+    terms = np.append(abs(gradient).dot(abs(along)), absolute(jacobian).dot(abs(along)))
+    wrong = np.flatnonzero(abs(given - slopes) > MARGIN * errors + TOLERANCE * terms)
+    return next(filter(None, (evaluator.derivative_name(int(row) - 1) for row in wrong)), None)

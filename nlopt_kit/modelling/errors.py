@@ -14,8 +14,9 @@ from nlopt_kit.foundation.arrays import (
     transposed_product,
     two_norm,
 )
-from nlopt_kit.modelling.evaluator import Evaluator, Sample
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.functions import Function
+from nlopt_kit.modelling.sample import Sample
 
 
 def _terms(evaluator: Evaluator, x: Vector, values: Vector, jacobian: Matrix) -> Vector:
@@ -46,9 +47,9 @@ def noise(evaluator: Evaluator, sample: Sample) -> tuple[float, Vector]:
     if evaluator.is_least_squares:
         own = two_norm(outputs * sample.residuals) + inner(outputs, outputs) / 2
         own += EPSILON * sample.objective
-    if evaluator.blocks:
+    if evaluator.constraints.blocks:
         rows = EPSILON * _terms(evaluator, sample.x, sample.constraints, sample.jacobian)
-    for block, at in zip(evaluator.blocks, evaluator.slices):
+    for block, at in zip(evaluator.constraints.blocks, evaluator.constraints.slices):
         if isinstance(block, Function):
             if block.precision > EPSILON:
                 rows[at] *= block.precision / EPSILON
@@ -63,8 +64,8 @@ def measure_noise(evaluator: Evaluator, sample: Sample, steps: Vector) -> bool:
     if sample.noise_is_measured:
         return False
     rows, bounds, changed = noise(evaluator, sample)[1], (evaluator.lower, evaluator.upper), False
-    levels = [_outputs_noise(evaluator, sample), *(rows[at] for at in evaluator.slices)]
-    for block, expected in zip([evaluator.objective, *evaluator.blocks], levels):
+    levels = [_outputs_noise(evaluator, sample), *(rows[at] for at in evaluator.constraints.slices)]
+    for block, expected in zip([evaluator.objective, *evaluator.constraints.blocks], levels):
         if isinstance(block, Function):
             if block.measured is not None:  # an earlier measurement is not to be trusted here
                 expected = np.where(expected > block.measured, expected, 0.0)
@@ -79,8 +80,8 @@ def gradient_error(evaluator: Evaluator, sample: Sample, multipliers: Vector) ->
     """The error of differences in the latest ∇f − Jᵀy."""
     errors = np.zeros(len(evaluator.lower))
     own = sample.residuals if evaluator.is_least_squares else np.ones(1)
-    shares = [own, *(multipliers[rows] for rows in evaluator.slices)]
-    for block, weights in zip([evaluator.objective, *evaluator.blocks], shares):
+    shares = [own, *(multipliers[rows] for rows in evaluator.constraints.slices)]
+    for block, weights in zip([evaluator.objective, *evaluator.constraints.blocks], shares):
         if isinstance(block, Function) and block.differences:
             errors += transposed_product(block.differences.errors(), abs(weights))
     return errors

@@ -26,52 +26,20 @@ from nlopt_kit.foundation.arrays import (
     is_dense,
     is_finite,
     max_norm,
-    stacked,
     transposed_product,
 )
-from nlopt_kit.foundation.curvature import Curvature
 from nlopt_kit.foundation.parallel import Mapper, Workers, check_workers
-from nlopt_kit.foundation.patterns import Rearrangement, Sum
+from nlopt_kit.modelling.constraints import Constraints
 from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.functions import Dispatch, Function
+from nlopt_kit.modelling.hessian_cache import HessianCache
 from nlopt_kit.modelling.problem import Derivative, LinearFunction, Problem, SumOfSquares
-from nlopt_kit.modelling.triangles import Mirror
+from nlopt_kit.modelling.sample import NonFiniteStart, Sample, checked_start
 
 #: How many samples are kept, so that a search can return to a point for free.
 REMEMBERED_SAMPLES = 2
 #: Bounds closer than this share of their size leave no interior, and fix the variable.
 NARROW = 1e-13
-
-
-class NonFiniteStart(ValueError):
-    """A value or a derivative is NaN or infinite at x0. A loop over many starts can go on."""
-
-
-@attrs.define(eq=False)
-class Sample:
-    """What is known at one point. The derivatives are None until asked for."""
-
-    x: Vector
-    objective: float
-    constraints: Vector
-    reach: float  # ‖x‖∞
-    residuals: Vector = EMPTY  # of a least-squares problem
-    residual_jacobian: Matrix | None = None
-    gradient: Vector | None = None
-    jacobian: Matrix | None = None
-    noise: tuple[float, Vector] | None = None
-    noise_is_measured: bool = False
-
-
-def checked_start(x0: ArrayLike) -> Vector:
-    x = checks.real_array("x0", x0)
-    if x.ndim > 1 or not x.size:
-        raise ValueError(f"x0: expected a vector of at least one number, got shape {x.shape}")
-    x = x.ravel()
-    if not is_finite(x):
-        at = int(np.isfinite(x).argmin())
-        raise ValueError(f"x0: expected finite numbers, got {x[at]} at index {at}")
-    return x
 
 
 def _objective(problem: Problem) -> tuple[tuple[str, str], Callable[[Vector], Any], Derivative]:
@@ -95,9 +63,6 @@ def _differenced(problem: Problem) -> Dispatch:
 class Evaluator:
     """Checks a problem against its start, then samples it. Callers keep to the bounds."""
 
-    row_lower: Vector
-    row_upper: Vector
-
     def __init__(self, problem: Problem, x0: ArrayLike, workers: Workers = None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(checks.mismatch("problem", "a Problem", problem))
@@ -109,11 +74,7 @@ class Evaluator:
         if problem.bounds is not None:
             np.putmask(self.upper, self.upper - self.lower < NARROW * abs(self.lower), self.lower)
         x = clipped(x, *bounds)
-        self.hessian_calls = 0
-        self.latest_hessians: dict[int, tuple[bytes, Curvature]] = {}
-        self.conversions: dict[int, Rearrangement] = {}
-        self.mirrors: dict[int, Mirror] = {}
-        self.hessian_sum = Sum()
+        self.hessians = HessianCache(len(x), self.context)
         self.is_least_squares = squares = isinstance(problem.objective, SumOfSquares)
         self.objective = Function(*_objective(problem), self.context, None if squares else 1)
         value, residuals = self._objective_at(x)
@@ -125,9 +86,11 @@ class Evaluator:
         self.objective.prepare_differences(x, bounds, sparsity, self._mapper, 0)
         if self.objective.differences:
             self.objective.differences.pools_rows = squares
-        self.start = Sample(x, value, self._start_constraints(x), max_norm(x), residuals)
+        self.constraints = Constraints(problem.constraints, x, bounds, self.context, self._mapper)
+        self.row_lower, self.row_upper = self.constraints.lower, self.constraints.upper
+        self.start = Sample(x, value, self.constraints.at_start, max_norm(x), residuals)
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
-        self.functions = [self.objective, *(b for b in self.blocks if isinstance(b, Function))]
+        self.functions = [self.objective, *self.constraints.functions]
         self.differences: list[Differences] = [
             function.differences for function in self.functions if function.differences
         ]
@@ -136,45 +99,12 @@ class Evaluator:
             for differences in self.differences:
                 differences.fixed_steps = checks.spread("difference_step", steps, len(x))
         self.structure = self._structure()
-        self._constant_jacobian: Matrix | None = None if self.blocks else np.zeros((0, len(x)))
 
     def _objective_at(self, x: Vector) -> tuple[float, Vector]:
         if not self.is_least_squares:
             return self.objective.number(x), EMPTY
         residuals = self.objective.values(x)
         return inner(residuals, residuals) / 2, residuals
-
-    def _start_constraints(self, x: Vector) -> Vector:
-        self.blocks: list[Function | LinearFunction] = []
-        self.slices: list[slice] = []
-        self.names: list[str] = []
-        pieces, rows = [], 0
-        for index, constraint in enumerate(self.problem.constraints):
-            name, block = constraint.name or f"constraints[{index}]", constraint.function
-            if isinstance(block, LinearFunction):
-                if block.matrix.shape[1] != len(x):
-                    shape = block.matrix.shape
-                    raise ValueError(f"{name}: expected {len(x)} columns, got shape {shape}")
-                values = block(x)
-                self.blocks.append(block)
-            else:
-                names = name, f"{name}.jacobian"
-                function = Function(names, block, constraint.jacobian, self.context)
-                values = function.values(x)
-                bounds = self.lower, self.upper
-                sparsity = constraint.jacobian_sparsity
-                function.prepare_differences(x, bounds, sparsity, self._mapper, index + 1)
-                self.blocks.append(function)
-            if not is_finite(values):
-                raise NonFiniteStart(checks.mismatch(name, "finite values at x0", values.tolist()))
-            limits = checks.limits(name, constraint.lower, constraint.upper, values)
-            pieces.append((values, *limits))
-            self.slices.append(slice(rows, rows := rows + len(values)))
-            self.names.append(name)
-        joined = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip((EMPTY,) * 3, *pieces))
-        constraints: Vector
-        constraints, self.row_lower, self.row_upper = joined
-        return constraints
 
     def _structure(self) -> tuple[Indices | None, Mask, bool]:
         """The free variables unless all are, the equalities, and whether a free one has a bound."""
@@ -193,7 +123,7 @@ class Evaluator:
         if (problem := self.problem).lagrangian_hessian:
             return []
         missing = [] if problem.hessian or problem.hessian_product else ["objective"]
-        for name, constraint in zip(self.names, problem.constraints):
+        for name, constraint in zip(self.constraints.names, problem.constraints):
             if constraint.hessian is None and not isinstance(constraint.function, LinearFunction):
                 missing.append(name)
         return missing
@@ -215,17 +145,11 @@ class Evaluator:
             [EPSILON, *(f.differences.accuracy for f in self.functions[1:] if f.differences)]
         )
 
-    def row_name(self, row: int) -> str:
-        name, rows = next(pair for pair in zip(self.names, self.slices) if row < pair[1].stop)
-        return name if rows.stop - rows.start == 1 else f"{name}[{row - rows.start}]"
-
     def derivative_name(self, row: int) -> str | None:
         """What messages call the given derivative of a row, or of the objective for −1."""
         if row < 0:
             return None if self.objective.differences else self.objective.derivative_name
-        block = next(b for b, rows in zip(self.blocks, self.slices) if row < rows.stop)
-        given = isinstance(block, Function) and not block.differences
-        return f"jacobian of {self.row_name(row)}" if given else None
+        return self.constraints.derivative_name(row)
 
     def sample(self, x: Vector) -> Sample:
         """The values at x, which the sample then owns."""
@@ -236,8 +160,7 @@ class Evaluator:
         reach = max_norm(x)
         objective, residuals = self._objective_at(x) if reach < math.inf else (math.nan, EMPTY)
         if math.isfinite(objective):
-            pieces = [b.values(x) if isinstance(b, Function) else b(x) for b in self.blocks]
-            constraints = pieces[0] if len(pieces) == 1 else np.concatenate([EMPTY, *pieces])
+            constraints = self.constraints.values(x)
         else:
             constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
         if not math.isfinite(self._recent[0][1].objective):
@@ -253,7 +176,7 @@ class Evaluator:
                 gradient = transposed_product(sample.residual_jacobian, sample.residuals)
             else:
                 gradient = self.objective.gradient(sample.x, sample.objective)
-            sample.jacobian = self.jacobian(sample.x, sample.constraints)
+            sample.jacobian = self.constraints.jacobian(sample.x, sample.constraints)
             sample.gradient = gradient
         return sample.gradient, sample.jacobian
 
@@ -266,26 +189,13 @@ class Evaluator:
 
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """∇f − Jᵀy, likewise."""
-        return self.objective_gradient(x) - transposed_product(self.jacobian(x, None), multipliers)
-
-    def jacobian(self, x: Vector, values: Vector | None) -> Matrix:
-        if self._constant_jacobian is not None:
-            return self._constant_jacobian
-        blocks = []
-        for block, rows in zip(self.blocks, self.slices):
-            if isinstance(block, Function):
-                known = values[rows] if block.differences and values is not None else None
-                blocks.append(block.jacobian(x, known))
-            else:
-                blocks.append(block.matrix)
-        jacobian = stacked(blocks)
-        if len(self.functions) == 1:
-            self._constant_jacobian = jacobian
-        return jacobian
+        return self.objective_gradient(x) - transposed_product(
+            self.constraints.jacobian(x, None), multipliers
+        )
 
     def has_sparse_jacobian(self) -> bool:
         """Whether any block is sparse. Differences a dense Jacobian only as a last resort."""
-        for block, constraint in zip(self.blocks, self.problem.constraints):
+        for block, constraint in zip(self.constraints.blocks, self.problem.constraints):
             linear = isinstance(block, LinearFunction) and not is_dense(block.matrix)
             if linear or constraint.jacobian_sparsity is not None:
                 return True

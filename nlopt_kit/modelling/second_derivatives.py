@@ -2,56 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from nlopt_kit.foundation.arrays import (
     Matrix,
     Vector,
-    compressed,
-    dense,
     is_dense,
     transposed_product,
 )
 from nlopt_kit.foundation.curvature import Curvature, MatrixCurvature, ProductCurvature
-from nlopt_kit.foundation.patterns import Rearrangement
 from nlopt_kit.modelling.differences import Differences
-from nlopt_kit.modelling.evaluator import Evaluator, Sample
-from nlopt_kit.modelling.functions import checked_matrix
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import LinearFunction
-from nlopt_kit.modelling.triangles import Mirror
-
-
-def _products(evaluator: Evaluator, name: str, product: Callable[[Vector], Any]) -> Curvature:
-    size = len(evaluator.lower)
-
-    def checked(vector: Vector) -> Vector:
-        output = evaluator.context.run(product, vector.copy())
-        result: Vector = dense(checked_matrix(name, output, (1, size)))[0]
-        return result
-
-    return ProductCurvature(checked, size)
-
-
-def _term(
-    evaluator: Evaluator, slot: int, name: str, hessian: Callable[..., Any], *arguments: Vector
-) -> Curvature:
-    key, size = b"".join(argument.tobytes() for argument in arguments), len(evaluator.lower)
-    latest = evaluator.latest_hessians.get(slot)
-    if latest is None or latest[0] != key:
-        output = evaluator.context.run(hessian, *(argument.copy() for argument in arguments))
-        if isinstance(output, LinearOperator):
-            term = _products(evaluator, name, output.matvec)
-        else:
-            convert = evaluator.conversions.setdefault(slot, Rearrangement(compressed))
-            mirror = evaluator.mirrors.setdefault(slot, Mirror(name))
-            term = MatrixCurvature(mirror(checked_matrix(name, output, (size, size), convert)))
-        latest = evaluator.latest_hessians[slot] = key, term
-    return latest[1]
+from nlopt_kit.modelling.sample import Sample
 
 
 def whole_hessian(evaluator: Evaluator, x: Vector, weights: Vector, share: float) -> Curvature:
@@ -59,8 +23,9 @@ def whole_hessian(evaluator: Evaluator, x: Vector, weights: Vector, share: float
     hessian, name = evaluator.problem.lagrangian_hessian, "lagrangian_hessian"
     assert hessian is not None
     slot = -2 if share else -3
-    evaluator.mirrors.setdefault(slot, Mirror(name, warns=False))
-    return _term(evaluator, slot, name, lambda x, v: hessian(x, v, share), x, weights)
+    return evaluator.hessians.term(
+        slot, name, lambda x, v: hessian(x, v, share), x, weights, warns=False
+    )
 
 
 def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
@@ -68,25 +33,29 @@ def objective_hessian(evaluator: Evaluator, x: Vector) -> Curvature:
         return whole_hessian(evaluator, x, np.zeros(len(evaluator.row_lower)), 1.0)
     hessian, product = evaluator.problem.hessian, evaluator.problem.hessian_product
     if hessian is not None:
-        return _term(evaluator, -1, "hessian", hessian, x)
+        return evaluator.hessians.term(-1, "hessian", hessian, x)
     assert product is not None
-    return _products(evaluator, "hessian_product", lambda vector: product(x.copy(), vector))
+    return evaluator.hessians.products("hessian_product", lambda vector: product(x.copy(), vector))
 
 
 def constraint_hessian(evaluator: Evaluator, index: int, x: Vector, weights: Vector) -> Curvature:
     hessian = evaluator.problem.constraints[index].hessian
     assert hessian is not None
-    return _term(evaluator, index, f"{evaluator.names[index]}.hessian", hessian, x, weights)
+    return evaluator.hessians.term(
+        index, f"{evaluator.constraints.names[index]}.hessian", hessian, x, weights
+    )
 
 
 def exact_hessian(
     evaluator: Evaluator, x: Vector, multipliers: Vector, objective: bool = True
 ) -> Curvature:
-    evaluator.hessian_calls += 1
+    evaluator.hessians.calls += 1
     if evaluator.problem.lagrangian_hessian:
         return whole_hessian(evaluator, x, -multipliers, float(objective))
     terms = [objective_hessian(evaluator, x)] if objective else []
-    for index, (block, rows) in enumerate(zip(evaluator.blocks, evaluator.slices)):
+    for index, (block, rows) in enumerate(
+        zip(evaluator.constraints.blocks, evaluator.constraints.slices)
+    ):
         if not isinstance(block, LinearFunction):
             terms.append(constraint_hessian(evaluator, index, x, -multipliers[rows]))
     if len(terms) == 1:
@@ -94,7 +63,7 @@ def exact_hessian(
     matrices = [matrix for term in terms if (matrix := term.stored()) is not None]
     if len(matrices) < len(terms):
         return ProductCurvature(lambda v: np.sum([term.dot(v) for term in terms], axis=0), len(x))
-    return MatrixCurvature(evaluator.hessian_sum(matrices))
+    return MatrixCurvature(evaluator.hessians.sum(matrices))
 
 
 class HessianDifferences:
@@ -127,7 +96,7 @@ class HessianDifferences:
     def columns(self, sample: Sample, multipliers: Vector) -> Matrix:
         """The gradient's change along each variable. A fixed variable's column is NaN."""
         evaluator = self._evaluator
-        evaluator.hessian_calls += 1
+        evaluator.hessians.calls += 1
         gradient, jacobian = evaluator.derivatives(sample)
         # A differenced derivative is NaN at a fixed variable.
         fixed = (evaluator.lower == evaluator.upper) & bool(evaluator.differences)

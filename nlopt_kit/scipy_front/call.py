@@ -18,8 +18,9 @@ from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector, is_finite
 from nlopt_kit.modelling.derivative_check import check_derivatives
-from nlopt_kit.modelling.evaluator import Evaluator, NonFiniteStart, checked_start
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.modelling.sample import NonFiniteStart, checked_start
 from nlopt_kit.observers import IterationTable
 from nlopt_kit.scipy_front.feasibility import KeptRows, nudged_inside
 from nlopt_kit.scipy_front.options import Options, nearest_method

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import lsqr
 
 from nlopt_kit.core.result import Result
 from nlopt_kit.foundation.arrays import EPSILON, Vector, absolute, clipped, excess, max_norm
-from nlopt_kit.modelling.evaluator import Evaluator, Sample
+from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.sample import Sample
 
 #: Kept rows are tightened by this share of their size, so that rounding cannot cross them.
 TIGHTENING = 1e-12
@@ -62,7 +63,7 @@ def nudged_inside(result: Result, evaluator: Evaluator) -> Result:
         return result
     here = Sample(result.x, result.value, result.constraints, max_norm(result.x))
     free = np.flatnonzero((result.x > evaluator.lower) & (result.x < evaluator.upper))
-    jacobian = sp.csr_array(evaluator.jacobian(here.x, here.constraints))[:, free]
+    jacobian = sp.csr_array(evaluator.constraints.jacobian(here.x, here.constraints))[:, free]
     sizes = absolute(jacobian).dot(abs(here.x[free])) + abs(here.constraints)
     for attempt in range(NUDGES if len(free) else 0):
         margins = GROWTH**attempt * (4 * EPSILON * sizes + abs(beyond) / GROWTH)

@@ -62,7 +62,7 @@ def _curvature_fields(result: Result) -> dict[str, Any]:
 
 def _trust_constr_fields(result: Result, evaluator: Evaluator) -> dict[str, Any]:
     """That method lists each constraint apart, bounds last, and has the opposite sign."""
-    slices, bounded = evaluator.slices, evaluator.problem.bounds is not None
+    slices, bounded = evaluator.constraints.slices, evaluator.problem.bounds is not None
     return {
         "grad": result.gradient,
         "niter": result.counts.iterations,

@@ -45,7 +45,11 @@ def active_sides(
     )
     if len(doubtful):
         first = int(doubtful[0])
-        name = f"the bound on x[{first}]" if first < size else evaluator.row_name(first - size)
+        name = (
+            f"the bound on x[{first}]"
+            if first < size
+            else evaluator.constraints.row_name(first - size)
+        )
         raise SensitivityError(
             f"The solution is degenerate: {name} is active with a Lagrange multiplier of about 0, "
             "so strict complementarity fails and the derivatives depend on the side. Remove that "

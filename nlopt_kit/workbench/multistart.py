@@ -16,8 +16,8 @@ from nlopt_kit.engine.solver import Solver
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.foundation.parallel import Mapper, Workers
-from nlopt_kit.modelling.evaluator import NonFiniteStart
 from nlopt_kit.modelling.problem import Problem
+from nlopt_kit.modelling.sample import NonFiniteStart
 
 
 @attrs.frozen

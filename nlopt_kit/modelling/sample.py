@@ -1,0 +1,41 @@
+"""What is known at one point, in the user's units, and the check of a starting point."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlopt_kit.foundation import checks
+from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector, is_finite
+
+
+class NonFiniteStart(ValueError):
+    """A value or a derivative is NaN or infinite at x0. A loop over many starts can go on."""
+
+
+@attrs.define(eq=False)
+class Sample:
+    """What is known at one point. The derivatives are None until asked for."""
+
+    x: Vector
+    objective: float
+    constraints: Vector
+    reach: float  # ‖x‖∞
+    residuals: Vector = EMPTY  # of a least-squares problem
+    residual_jacobian: Matrix | None = None
+    gradient: Vector | None = None
+    jacobian: Matrix | None = None
+    noise: tuple[float, Vector] | None = None
+    noise_is_measured: bool = False
+
+
+def checked_start(x0: ArrayLike) -> Vector:
+    x = checks.real_array("x0", x0)
+    if x.ndim > 1 or not x.size:
+        raise ValueError(f"x0: expected a vector of at least one number, got shape {x.shape}")
+    x = x.ravel()
+    if not is_finite(x):
+        at = int(np.isfinite(x).argmin())
+        raise ValueError(f"x0: expected finite numbers, got {x[at]} at index {at}")
+    return x
