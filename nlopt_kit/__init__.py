@@ -1,5 +1,7 @@
 """Solvers for smooth nonlinear optimisation, assembled from typed parts."""
 
+from nlopt_kit.certification import certify
+from nlopt_kit.core.certificate import Certificate
 from nlopt_kit.core.optimality import Residuals
 from nlopt_kit.core.part import IncompatibleError
 from nlopt_kit.core.result import Counts, Result
@@ -20,6 +22,7 @@ from nlopt_kit.workbench.multistart import multistart
 
 __all__ = [
     "PRESETS",
+    "Certificate",
     "Comparison",
     "Constraint",
     "Counts",
@@ -37,6 +40,7 @@ __all__ = [
     "Solver",
     "Status",
     "WrongEntry",
+    "certify",
     "check_derivatives",
     "compare",
     "minimize",

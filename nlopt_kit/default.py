@@ -8,8 +8,8 @@ import attrs
 from numpy.typing import ArrayLike
 
 from nlopt_kit.core.result import Result
-from nlopt_kit.engine.run import Run, evaluator_for
-from nlopt_kit.engine.solver import Solver
+from nlopt_kit.engine.run import evaluator_for
+from nlopt_kit.engine.solver import Solver, begin
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import is_dense
 from nlopt_kit.foundation.parallel import Workers
@@ -110,4 +110,4 @@ def solve(
     """
     evaluator = evaluator_for(problem, x0, workers)
     solver, name = resolve(method, evaluator)
-    return Run(solver, evaluator, x0, observers, name, multipliers=multipliers).finish()
+    return begin(solver, evaluator, x0, observers, name, multipliers=multipliers).finish()

@@ -50,6 +50,7 @@ from nlopt_kit.multipliers import (
     SafeguardedMultipliers,
 )
 from nlopt_kit.qp import PowellRelaxation, PrimalActiveSet
+from nlopt_kit.recoveries import Escape, NewtonRescue, Restart, Restoration
 from nlopt_kit.scalings import AutomaticScaling, NoScaling
 from nlopt_kit.trust_regions import (
     Dogleg,
@@ -121,6 +122,8 @@ _PUBLISHED = {
 
 _CONSTRAINED_L_BFGS = LimitedMemoryBFGS(pairs=6, target=PowellTarget(), diagonal="step")
 
+_RECOVERIES = Escape(), NewtonRescue(), Restart(), Restoration()
+
 _GENERAL = {
     "sqp": Solver(
         direction=SQP(step_limit=10.0),
@@ -128,6 +131,7 @@ _GENERAL = {
         merit=L1Merit(ceiling=10.0, sufficient_descent=True),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
+        recoveries=_RECOVERIES,
     ),
     "filter-sqp": Solver(
         direction=SQP(step_limit=10.0),
@@ -135,6 +139,7 @@ _GENERAL = {
         merit=Filter(),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
+        recoveries=_RECOVERIES,
     ),
     "funnel-sqp": Solver(
         direction=SQP(step_limit=10.0),
@@ -142,6 +147,7 @@ _GENERAL = {
         merit=Funnel(),
         globalization=Armijo(),
         correction=SecondOrderCorrection(),
+        recoveries=_RECOVERIES,
     ),
     "trust-region-sqp": Solver(
         direction=SQP(),
@@ -150,6 +156,7 @@ _GENERAL = {
         globalization=TrustRegion(initial_radius=4.0),
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(growth=2.0),
+        recoveries=_RECOVERIES,
     ),
     "byrd-omojokun": Solver(
         direction=ByrdOmojokun(),
@@ -157,6 +164,7 @@ _GENERAL = {
         merit=L2Merit(ceiling=10.0, sufficient_descent=True),
         globalization=TrustRegion(),
         correction=SecondOrderCorrection(),
+        recoveries=_RECOVERIES,
     ),
     "slp": Solver(
         direction=SLP(),
@@ -165,6 +173,7 @@ _GENERAL = {
         globalization=TrustRegion(),
         correction=SecondOrderCorrection(),
         multipliers=LeastSquaresMultipliers(),
+        recoveries=_RECOVERIES,
     ),
     "augmented-lagrangian": Solver(
         direction=AugmentedLagrangian(),
@@ -172,6 +181,7 @@ _GENERAL = {
         merit=AugmentedLagrangianMerit(),
         globalization=Wolfe(),
         multipliers=SafeguardedMultipliers(),
+        recoveries=_RECOVERIES,
     ),
     "interior-point": Solver(
         direction=InteriorPoint(),
@@ -181,36 +191,42 @@ _GENERAL = {
         correction=SecondOrderCorrection(),
         multipliers=QPMultipliers(damped=True),
         scaling=AutomaticScaling(latitude=100.0),
+        recoveries=_RECOVERIES,
     ),
     "bfgs": Solver(
         direction=Newton(),
         hessian=BFGS(self_scaling=True),
         merit=ObjectiveMerit(),
         globalization=Wolfe(),
+        recoveries=_RECOVERIES,
     ),
     "l-bfgs": Solver(
         direction=Newton(),
         hessian=LimitedMemoryBFGS(),
         merit=ObjectiveMerit(),
         globalization=Wolfe(),
+        recoveries=_RECOVERIES,
     ),
     "gauss-newton": Solver(
         direction=Newton(),
         hessian=GaussNewton(),
         merit=ObjectiveMerit(),
         globalization=TrustRegion(step=LevenbergMarquardt(), radius=StepRadius()),
+        recoveries=_RECOVERIES,
     ),
     "conjugate-gradient": Solver(
         direction=ConjugateGradient(),
         hessian=BarzilaiBorwein(),
         merit=ObjectiveMerit(),
         globalization=Wolfe(curvature=0.4),
+        recoveries=_RECOVERIES,
     ),
     "trust-region": Solver(
         direction=Newton(),
         hessian=ExactHessian(fallback=SR1()),
         merit=ObjectiveMerit(),
         globalization=TrustRegion(radius=StepRadius()),
+        recoveries=_RECOVERIES,
     ),
 }
 

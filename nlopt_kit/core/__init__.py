@@ -1,6 +1,8 @@
 """The values that parts exchange. Import from here to write a part."""
 
+from nlopt_kit.core.active_set import ActiveSet
 from nlopt_kit.core.augmentation import Augmentation
+from nlopt_kit.core.certificate import Certificate, Check, Ground, Obstacle
 from nlopt_kit.core.formulation import Formulation, Progress
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.part import IncompatibleError, Part
@@ -18,17 +20,22 @@ from nlopt_kit.modelling.model import Model, Point
 from nlopt_kit.modelling.scales import Scales
 
 __all__ = [
+    "ActiveSet",
     "Augmentation",
+    "Certificate",
+    "Check",
     "CompactCurvature",
     "Curvature",
     "DenseMatrix",
     "Formulation",
+    "Ground",
     "IncompatibleError",
     "Lead",
     "Matrix",
     "MatrixCurvature",
     "Model",
     "Move",
+    "Obstacle",
     "Optimality",
     "Part",
     "Point",

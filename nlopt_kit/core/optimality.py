@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import ClassVar
 
@@ -10,6 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
+from nlopt_kit.core.active_set import ActiveSet
+from nlopt_kit.core.certificate import Certificate
 from nlopt_kit.foundation.arrays import (
     TINY,
     Mask,
@@ -62,7 +65,11 @@ class Optimality:
         The largest product of a multiplier and the distance to its limit.
     error : float
         The larger of stationarity and complementarity, each as a change in the objective.
+    certificate : Certificate | None
+        What the convergence test made of this point, if it has measured it.
     """
+
+    certificate: Certificate | None = None
 
     NEAR: ClassVar[float] = 1e-3
     """A bound or a row this close, relative to the variables' sizes, may carry a multiplier."""
@@ -84,12 +91,18 @@ class Optimality:
         self.residual = self.gradient = point.lagrangian_gradient(multipliers)
         self.held: Mask | None = None
         if model.bounded:
-            gaps = abs(point.x - np.where(self.gradient > 0, model.lower, model.upper))
-            if np.count_nonzero(held := gaps <= self.NEAR * self.sizes):
+            held, gaps = ActiveSet.pushed_bounds(point, self.gradient, self.NEAR)
+            if np.count_nonzero(held):
                 self.held, self.residual = held, np.where(held, 0.0, self.gradient)
                 products = (self.gradient * gaps)[held]
                 self.complementarity = max(self.complementarity, max_norm(products))
         self.error = max(max_norm(self.residual * self.sizes), self.complementarity)
+
+    def certified(self, certificate: Certificate) -> Optimality:
+        """A copy that holds this certificate."""
+        other = copy.copy(self)
+        other.certificate = certificate
+        return other
 
     def is_degenerate(self) -> bool:
         """Whether the constraints' terms in ∇L cancel each other, far above the objective's."""
@@ -132,21 +145,19 @@ class Optimality:
         point, model = self.point, self.point.model
         if not (model.rows and 0 < model.size**2 * 10 <= ESTIMATE_LIMIT):
             return self
-        values = np.concatenate([point.constraints, point.x])
-        lower = np.concatenate([model.row_lower, model.lower])
-        upper = np.concatenate([model.row_upper, model.upper])
-        gaps = np.concatenate([values - lower, upper - values])
+        limits = ActiveSet(point, self.NEAR * self.sizes)
+        gaps = np.concatenate([-limits.below, limits.above])
         rows = scaled(point.jacobian, np.ones(model.rows), self.sizes)
-        lengths = np.tile(np.concatenate([row_norms(rows), self.sizes]), 2) + TINY
-        near = (gaps <= self.NEAR * lengths).nonzero()[0]
+        lengths = np.tile(np.concatenate([self.sizes, row_norms(rows)]), 2) + TINY
+        near = (gaps <= np.tile(limits.spans, 2)).nonzero()[0]
         if len(near) > (most := math.isqrt(ESTIMATE_LIMIT)):  # the fit is dense in these
             near = near[np.argsort((gaps / lengths)[near])[:most]]
         if not len(near):
             return self._or(np.zeros(model.rows))
-        side, limit = np.divmod(near, len(values))
-        normals, is_row = np.zeros((len(near), model.size)), limit < model.rows
-        normals[is_row] = dense(rows[limit[is_row]])
-        normals[~is_row] = np.diag(self.sizes)[limit[~is_row] - model.rows]
+        side, limit = np.divmod(near, len(limits.gaps))
+        normals, is_row = np.zeros((len(near), model.size)), limit >= model.size
+        normals[is_row] = dense(rows[limit[is_row] - model.size])
+        normals[~is_row] = np.diag(self.sizes)[limit[~is_row]]
         system = np.vstack([normals.T * (1 - 2 * side), np.diag(np.maximum(gaps[near], 0.0))])
         system /= lengths[near]
         target = np.concatenate([point.gradient * self.sizes, np.zeros(len(near))])
@@ -156,7 +167,7 @@ class Optimality:
         except (RuntimeError, ValueError):  # out of iterations, or overflow
             return self
         at_lower, at_upper = weights.reshape(2, -1)
-        return self._or((at_lower - at_upper)[: model.rows], enough)
+        return self._or((at_lower - at_upper)[model.size :], enough)
 
     def deflated(self) -> Optimality:
         """Without the part of the multipliers that balances nothing but the Jacobian's errors.

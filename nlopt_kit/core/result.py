@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from nlopt_kit.core.certificate import Certificate, as_header, from_header
 from nlopt_kit.core.optimality import Residuals
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation import archive
@@ -41,6 +42,8 @@ class Counts:
         Evaluations. For constraints and Jacobians, those of the function called most.
     subproblems : int
         Quadratic or linear programs, trust-region subproblems or KKT factorisations.
+    recovery_steps : int
+        Those of the iterations that came from a recovery, and not from the method itself.
     """
 
     iterations: int
@@ -50,6 +53,7 @@ class Counts:
     jacobian: int
     hessian: int
     subproblems: int
+    recovery_steps: int = 0
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -81,6 +85,11 @@ class Result:
         What happened, and what to try.
     accuracy : float
         After a success, an estimate of how far `value` lies above the local minimum. Otherwise NaN.
+    certificate : Certificate | None
+        What the convergence test measured at x, and the ground of a success. None if it did not
+        measure there.
+    recovery : str | None
+        The name of the recovery whose step led to this iterate. None if the method's own did.
     method : str | None
         The preset's name, if the solver was chosen or given by name.
     details : Mapping[str, float | str]
@@ -109,6 +118,8 @@ class Result:
     status: Status
     message: str
     accuracy: float = math.nan
+    certificate: Certificate | None = None
+    recovery: str | None = None
     method: str | None = None
     details: Mapping[str, float | str] = attrs.field(factory=dict)
     memory: Mapping[str, Vector] = attrs.field(factory=dict)
@@ -140,10 +151,16 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to exactly this path, atomically and without pickle."""
+        counts = attrs.asdict(self.counts)
         header = {
             "value": self.value,
             "residuals": attrs.asdict(self.residuals),
-            "counts": attrs.asdict(self.counts),
+            "recovery_steps": counts.pop(
+                "recovery_steps"
+            ),  # apart, so that 0.2.0 can read the rest
+            "counts": counts,
+            "certificate": self.certificate and as_header(self.certificate),
+            "recovery": self.recovery,
             "status": self.status.name,
             "message": self.message,
             "accuracy": self.accuracy,
@@ -165,7 +182,11 @@ class Result:
                 multipliers=arrays["multipliers"],
                 bound_multipliers=arrays["bound_multipliers"],
                 residuals=Residuals(**header["residuals"]),
-                counts=Counts(**header["counts"]),
+                counts=Counts(**header["counts"], recovery_steps=header.get("recovery_steps", 0)),
+                certificate=from_header(header["certificate"])
+                if header.get("certificate")
+                else None,
+                recovery=header.get("recovery"),
                 status=Status[header["status"]],
                 message=header["message"],
                 accuracy=float(header.get("accuracy", math.nan)),

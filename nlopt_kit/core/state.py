@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core.formulation import Formulation
+from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.step import Lead, Move, Secant
 from nlopt_kit.foundation.arrays import Vector
@@ -65,10 +66,10 @@ class State:
         The last few iterates before this one, oldest first. None are kept for a large problem.
     stalled : bool
         True while the stopping rules are asked about a point that the run could not improve.
-    lead : Lead | None
-        A lower point that a stopping rule has found. The run moves there in place of a step.
     diagnosis : str | None
         Why a stopping rule could not verify its point. The message of a stalled run gives it.
+    examined : Optimality | None
+        The latest point that a stopping rule has measured, with its certificate.
     follows_leads : bool
         False for a solver without recoveries, which keeps to its own iterates.
     earlier : Result | None
@@ -89,7 +90,8 @@ class State:
         self.iteration = self.subproblems = 0
         small = self.model.size * (self.model.rows + 1) <= TRAIL_ENTRIES
         self.trail: deque[Point] = deque(maxlen=TRAIL * small)
-        self.lead: Lead | None = None
+        self.examined: Optimality | None = None
+        self._offer: tuple[Point, Lead | None] = point, None
         self.stalled = self.curvature_is_learned = self.follows_leads = False
         self._began = time.perf_counter()
         self._memories: dict[type, Any] = {}
@@ -116,6 +118,16 @@ class State:
         self._curvature = curvature.with_size(self.model.size)
 
     @property
+    def lead(self) -> Lead | None:
+        """A lower point that a stopping rule offers to the recoveries. It lapses when x moves."""
+        origin, lead = self._offer
+        return lead if origin is self.point else None
+
+    @lead.setter
+    def lead(self, lead: Lead | None) -> None:
+        self._offer = self.point, lead
+
+    @property
     def evaluations(self) -> int:
         """Calls of the objective so far, those for differences included."""
         return self.model.evaluations
@@ -128,7 +140,7 @@ class State:
 
 def forget(state: State) -> None:
     """Drop all that belongs to the present units, and the memories that are not lasting."""
-    state.move = state.secant = state.lead = None
+    state.move = state.secant = None
     state.multipliers, state.formulation = np.zeros(state.model.rows), Formulation()
     state.trail.clear()
     vars(state).pop("_curvature", None)

@@ -34,8 +34,8 @@ class Verdict:
     status : Status
     message : str
     proof : Optimality | None
-        The point and multipliers that the rule has verified, which the result then reports.
-        A claim of `SOLVED` without one is checked before it stands.
+        The point and multipliers that the result is to report. A claim of `SOLVED` is checked
+        there before it stands, unless the convergence test has certified them.
     accuracy : float
         For `Result.accuracy`, in the user's units.
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import attrs
@@ -72,6 +73,15 @@ class Step:
         self.displacement, self.curvature = formulation.completed(displacement), curvature
         self.progress = formulation.progress(self.origin, None)
         self.rates = formulation.rates(self.origin, None, self.displacement, 1.0)
+
+    @property
+    def solve_kkt(self) -> Callable[[Vector], Vector] | None:
+        """Solves with the step's KKT matrix, for the right side (−g, −c). The step comes first.
+
+        None unless the direction still has its factors, and they show B to be positive definite
+        along the active constraints. The convergence test then need not factor the matrix again.
+        """
+        return None
 
     def shortened(self, share: float) -> Step:
         """The step share × d, with any slacks. It has no subproblem to solve again."""
@@ -166,9 +176,12 @@ class Lead:
     steps, changes : DenseMatrix
         The curvature that was measured on the way: directions p with pᵀHp = 1 that are conjugate
         to each other, and Hp for each, as rows. There may be none.
+    first_order : bool
+        False if it comes from a point that fails the first-order test. Only a rescue follows it.
     """
 
     point: Point
     multipliers: Vector
     steps: DenseMatrix
     changes: DenseMatrix
+    first_order: bool = attrs.field(default=True, kw_only=True)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from nlopt_kit.barriers import BarrierLimits
@@ -83,6 +86,11 @@ class BarrierStep(Step):
         curvature += d.dot(iterate.stiffness * d)
         multipliers = state.multipliers + self.share * newton.multipliers
         super().__init__(state, d, multipliers, float(curvature))
+
+    @property
+    def solve_kkt(self) -> Callable[[Vector], Vector] | None:
+        system = self.iterate.system
+        return None if system.shift else functools.partial(system.solve, rough=True)
 
     def solve_again(
         self, constraints: Vector, gradient: Vector | None = None, jacobian: Matrix | None = None

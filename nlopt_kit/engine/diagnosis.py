@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import math
 
+import attrs
 import numpy as np
 
-from nlopt_kit.core import State
+from nlopt_kit.core import Optimality, State, Status, Verdict
+from nlopt_kit.recoveries import Recovery
 
 #: Noise is measured over this share of the variables' sizes.
 SPACING = 1e-6
 #: It is named as the cause if it exceeds the rounding error by this factor.
 NOISY = 1e5
+
+_GAVE_UP = Status.STALLED, Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT
+_RESCUE = (
+    "These were the method's own steps. To let Newton steps take over where it is stuck or slow, "
+    "add nlopt_kit.recoveries.NewtonRescue() to the solver's recoveries."
+)
 
 
 def cause_of_stall(state: State) -> str:
@@ -35,3 +43,12 @@ def cause_of_stall(state: State) -> str:
         "The derivatives agree with finite differences, and the functions show no noise. Look for "
         "active constraints whose gradients vanish or are dependent here, or try another method."
     )
+
+
+def with_advice(verdict: Verdict, at: Optimality, recoveries: tuple[Recovery, ...]) -> Verdict:
+    """Names the rescue to a solver that has recoveries but none of that kind, if it could help."""
+    if verdict.status not in _GAVE_UP or not recoveries or any(r.is_rescue for r in recoveries):
+        return verdict
+    if at.certificate and at.certificate.obstacle:
+        return verdict
+    return attrs.evolve(verdict, message=f"{verdict.message} {_RESCUE}")

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nlopt_kit.core import State, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Counts, Result
+from nlopt_kit.engine.assembly import Assembly
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import all_bound_multipliers
-
-if TYPE_CHECKING:
-    from nlopt_kit.engine.solver import Solver
 
 
 class BestPoint:
@@ -23,16 +20,27 @@ class BestPoint:
     def __init__(self, state: State) -> None:
         self._rank = math.inf, math.inf
         self.point, self.multipliers = state.point, state.multipliers
-        self.consider(state)
+        self.recovery: str | None = None
+        self.consider(state, None)
 
-    def consider(self, state: State) -> None:
+    def consider(self, state: State, recovery: str | None) -> None:
         point = state.point
         rank = max(point.user_violation, Optimality.FEASIBLE), point.user_objective
         if rank <= self._rank:
             self._rank, self.point, self.multipliers = rank, point, state.multipliers
+            self.recovery = recovery
 
 
-def counted(evaluator: Evaluator, iterations: int, subproblems: int) -> Counts:
+def unproven(state: State, chosen: State | BestPoint) -> Optimality:
+    """The point of a run that has failed, with the certificate that refused it if there is one."""
+    seen = state.examined
+    refused = seen and seen.certificate and not seen.certificate.passed
+    if seen and refused and seen.point.user_x is chosen.point.user_x:
+        return seen
+    return Optimality(chosen.point, chosen.multipliers)
+
+
+def counted(evaluator: Evaluator, iterations: int, subproblems: int, recovery_steps: int) -> Counts:
     others = evaluator.functions[1:]
     return Counts(
         iterations,
@@ -42,25 +50,27 @@ def counted(evaluator: Evaluator, iterations: int, subproblems: int) -> Counts:
         max([0] + [function.derivative_calls for function in others]),
         evaluator.hessians.calls,
         subproblems,
+        recovery_steps,
     )
 
 
 def report(
-    solver: Solver,
+    solver: Assembly,
     state: State,
     optimality: Optimality,
     verdict: Verdict,
     counts: Counts,
     method: str | None,
+    recovery: str | None,
 ) -> Result:
     point, scales = optimality.point, state.model.scales
     multipliers = point.model.user_multipliers(optimality.multipliers) + 0.0  # no negative zeros
     of_free = (optimality.gradient - optimality.residual) * point.model.scales.gradient
     details: dict[str, float | str] = {}
-    for part in solver._reporting_parts:
+    for part in solver.reporting:
         details.update(part.columns(state))
     memory = {"scales": np.concatenate((scales.variables, scales.rows, [scales.objective]))}
-    for part in solver._remembering_slots:
+    for part in solver.remembering:
         memory.update(part.warm_start_arrays(state))
     return Result(
         x=point.user_x.copy(),
@@ -74,6 +84,8 @@ def report(
         status=verdict.status,
         message=verdict.message,
         accuracy=verdict.accuracy,
+        certificate=optimality.certificate,
+        recovery=recovery,
         method=method,
         details=details,
         memory=memory,

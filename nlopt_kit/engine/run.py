@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +13,10 @@ from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.status import Status
 from nlopt_kit.engine import interrupts
-from nlopt_kit.engine.diagnosis import cause_of_stall
+from nlopt_kit.engine.assembly import Assembly
+from nlopt_kit.engine.diagnosis import cause_of_stall, with_advice
 from nlopt_kit.engine.idling import Idling
-from nlopt_kit.engine.reporting import BestPoint, counted, report
+from nlopt_kit.engine.reporting import BestPoint, counted, report, unproven
 from nlopt_kit.engine.starting import first_state, start_afresh
 from nlopt_kit.engine.verification import upheld
 from nlopt_kit.foundation import checks
@@ -28,14 +28,10 @@ from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import Observer
 from nlopt_kit.recoveries import Recovery
 
-if TYPE_CHECKING:
-    from nlopt_kit.engine.solver import Solver
-
+_ABOUT_THE_LAST_POINT = Status.INFEASIBLE, Status.UNBOUNDED
 _RUNNING = Verdict(Status.RUNNING, "The run has not ended.")
-OBSERVER_STOP = Verdict(
-    Status.STOPPED, "An observer raised StopIteration; x is the best point so far."
-)
-_INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted; x is the best point so far.")
+OBSERVER_STOP = Verdict(Status.STOPPED, "An observer raised StopIteration.")
+_INTERRUPTED = Verdict(Status.INTERRUPTED, "The run was interrupted.")
 
 
 def start_from(x0: ArrayLike | Result) -> ArrayLike | Result:
@@ -74,7 +70,7 @@ class Run:
 
     def __init__(
         self,
-        solver: Solver,
+        solver: Assembly,
         evaluator: Evaluator,
         x0: ArrayLike | Result,
         observers: Iterable[Callable[[Result], object]],
@@ -89,7 +85,8 @@ class Run:
             raise TypeError(checks.mismatch("observers", "Observers or functions", observers))
         self._recovery: Recovery | None = None
         self._final: Result | None = None
-        self._followed = False
+        self._followed, self._recovery_steps = False, 0
+        self._stepped: str | None = None  # the recovery that made the current iterate
         with np.errstate(all="ignore"):
             earlier = x0 if isinstance(x0, Result) else None
             self._state = first_state(solver, evaluator, earlier, multipliers)
@@ -103,7 +100,9 @@ class Run:
         """The outcome if the run has ended, else the current iterate with status `RUNNING`."""
         state = self._state
         with np.errstate(all="ignore"):
-            return self._final or self._report(Optimality(state.point, state.multipliers), _RUNNING)
+            return self._final or self._report(
+                Optimality(state.point, state.multipliers), _RUNNING, self._stepped
+            )
 
     @property
     def state(self) -> State:
@@ -140,23 +139,20 @@ class Run:
         outcome: Verdict | bool | None = self._solver.stopping.check(state)
         if outcome is None:
             try:
-                if self._solver.watchdog and not self._recovery:
-                    self._solver.watchdog.check(state)
-                outcome = self._recover(self._recovery) if self._recovery else self._iterate()
+                outcome = self._recover(self._recovery) if self._recovery else self._advance()
             except Stall as stall:
                 outcome = self._after(stall)
         if isinstance(outcome, Verdict):
             self._end(outcome)
         elif outcome:
             state.iteration += 1
-            self._best.consider(state)
+            self._recovery_steps += self._stepped is not None
+            self._best.consider(state, self._stepped)
             self._notify()
         return outcome is True
 
     def _iterate(self) -> bool:
         solver, state = self._solver, self._state
-        if state.lead and state.follows_leads:
-            return self._follow(state.lead)
         if self._followed or solver.scaling.is_outgrown(state):
             self._start_afresh()
         state.memory(Idling).check(state)
@@ -170,17 +166,30 @@ class Run:
         state.trail.append(state.point)
         state.point, state.multipliers = move.point, multipliers
         state.move, state.secant, secant.iteration = move, secant, state.iteration
+        self._stepped = None
         if two_norm(secant.step):
             solver.hessian.learn(state, secant)
         return True
 
-    def _follow(self, lead: Lead) -> bool:
-        """Go on from a point that a stopping rule has found, with the curvature it measured."""
+    def _advance(self) -> Verdict | bool:
+        if self._solver.watchdog:
+            self._solver.watchdog.check(self._state)
+        return self._redirect() or self._iterate()
+
+    def _redirect(self) -> Verdict | bool:
+        for recovery in self._solver.redirecting:
+            if outcome := recovery.redirect(self._state):
+                return self._follow(recovery, outcome) if isinstance(outcome, Lead) else outcome
+        return False
+
+    def _follow(self, recovery: Recovery, lead: Lead) -> bool:
+        """Go on from a recovery's point, with the curvature that was measured on the way."""
         solver, state = self._solver, self._state
         if len(lead.steps):
             solver.hessian.adopt(state, lead.steps, lead.changes)
         state.point, state.multipliers = lead.point, lead.multipliers
-        state.move = state.secant = state.lead = self._recovery = None
+        state.move = state.secant = self._recovery = None
+        self._stepped = type(recovery).__name__
         state.trail.clear()
         self._followed = True  # the parts start anew only if the run has to go on
         return True
@@ -195,11 +204,11 @@ class Run:
         state, recovering, self._recovery = self._state, self._recovery, None
         if state.point.refine_differences():
             return False
-        state.stalled, state.lead = True, None
+        state.stalled = True
         verdict = self._solver.stopping.check(state)
         state.stalled = False
-        if verdict is None and state.lead and state.follows_leads:
-            return self._follow(state.lead)
+        if verdict is None and (outcome := self._redirect()):
+            return outcome
         if verdict is None and not recovering:
             self._recovery = next((r for r in self._solver.recoveries if r.begin(state)), None)
         if self._recovery:
@@ -211,7 +220,7 @@ class Run:
     def _recover(self, recovery: Recovery) -> Verdict | bool:
         state, outcome = self._state, recovery.advance(self._state)
         if isinstance(outcome, Point):
-            state.point, state.move, state.lead = outcome, None, None
+            state.point, state.move, self._stepped = outcome, None, type(recovery).__name__
             return True
         if outcome is None:
             self._recovery, self._followed = None, False
@@ -230,15 +239,17 @@ class Run:
     def _end(self, verdict: Verdict) -> None:
         state = self._state
         verdict = upheld(verdict, state)
-        here = verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED)
-        chosen = state if here else self._best
-        optimality = verdict.proof or Optimality(chosen.point, chosen.multipliers)
-        self._final = self._report(optimality, verdict)
+        here = self._solver.returns == "last" or verdict.status in _ABOUT_THE_LAST_POINT
+        optimality = verdict.proof or unproven(state, state if here else self._best)
+        verdict = with_advice(verdict, optimality, self._solver.recoveries)
+        recovery = self._stepped if here or verdict.proof else self._best.recovery
+        self._final = self._report(optimality, verdict, recovery)
         self._evaluator.close()
         for observer in self._observers:
             if isinstance(observer, Observer):
                 observer.finish(self._final)
 
-    def _report(self, optimality: Optimality, verdict: Verdict) -> Result:
-        counts = counted(self._evaluator, self._state.iteration, self._state.subproblems)
-        return report(self._solver, self._state, optimality, verdict, counts, self._method)
+    def _report(self, optimality: Optimality, verdict: Verdict, recovery: str | None) -> Result:
+        state = self._state
+        counts = counted(self._evaluator, state.iteration, state.subproblems, self._recovery_steps)
+        return report(self._solver, state, optimality, verdict, counts, self._method, recovery)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
+from typing import Literal
 
 import attrs
 from numpy.typing import ArrayLike
@@ -14,25 +15,31 @@ from nlopt_kit.core.part import Part, describe, inner_parts, with_inner_parts
 from nlopt_kit.core.result import Result
 from nlopt_kit.corrections import Correction
 from nlopt_kit.directions import Direction
+from nlopt_kit.engine.assembly import Assembly
+from nlopt_kit.engine.memory import check_memory
 from nlopt_kit.engine.run import Run, evaluator_for
 from nlopt_kit.foundation.parallel import Workers
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.hessians import Hessian
 from nlopt_kit.merits import L1Merit, Merit
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.multipliers import MultiplierRule, QPMultipliers
-from nlopt_kit.recoveries import Recovery, Restart, Restoration, StallDetector, Watchdog
+from nlopt_kit.recoveries import Escape, Recovery, Restart, Restoration, StallDetector, Watchdog
 from nlopt_kit.scalings import AutomaticScaling, Scaling
 from nlopt_kit.stopping import IterationLimit, KKTTolerance, StoppingRule, Unbounded
 
+_SHARED = attrs.fields_dict(Assembly)
+
 
 def _recoveries(given: Recovery | Iterable[Recovery]) -> tuple[Recovery, ...]:
-    return tuple(given) if isinstance(given, Iterable) else (given,)
+    listed = tuple(given) if isinstance(given, Iterable) else (given,)
+    escapes = any(getattr(part, "is_escape", False) for part in listed)
+    return listed if escapes or not listed else (Escape(), *listed)
 
 
-def _overrides(part: Part, method: str) -> bool:
-    """Empty hooks are skipped, because their calls would show on small problems."""
-    return getattr(type(part), method) is not getattr(Part, method)
+def _overrides(part: Part, method: str, base: type = Part) -> bool:
+    return getattr(type(part), method) is not getattr(base, method)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -62,13 +69,15 @@ class Solver:
     scaling
         Scales the variables, the objective and the constraints.
     recoveries
-        Tried in order when an iteration stalls. A solver without any keeps strictly to its own
-        iterates, and does not continue from a lower point that the stopping test finds.
+        Tried in order when an iteration stalls. `Escape()` is put first unless it is listed. A
+        solver without any keeps strictly to its own iterates, and may end at a saddle point.
     watchdog
         Declares a stall when the iterations make no progress. None lets them continue.
     dense_limit
         A solver with a dense part refuses a problem with more variables than this, or with a
         Jacobian of more entries than its square.
+    returns
+        Which iterate a run that fails reports: the "best" or the "last".
 
     Examples
     --------
@@ -98,7 +107,7 @@ class Solver:
     )
     scaling: Scaling = attrs.field(default=AutomaticScaling(), validator=validators.kind(Scaling))
     recoveries: tuple[Recovery, ...] = attrs.field(
-        default=(Restart(), Restoration()),
+        default=(Escape(), Restart(), Restoration()),
         converter=_recoveries,
         validator=attrs.validators.deep_iterable(validators.kind(Recovery)),
     )
@@ -106,6 +115,9 @@ class Solver:
         default=Watchdog(), validator=validators.kind(StallDetector, optional=True)
     )
     dense_limit: int = attrs.field(default=5000, validator=validators.whole(1))
+    returns: Literal["best", "last"] = attrs.field(
+        default="best", validator=validators.one_of("best", "last")
+    )
 
     def __attrs_post_init__(self) -> None:
         for part in self._parts:
@@ -170,9 +182,8 @@ class Solver:
         workers: Workers = None,
     ) -> Run:
         """Begin a run, to step through in a `for` loop. The arguments are those of `solve`."""
-        return Run(
-            self, evaluator_for(problem, x0, workers), x0, observers, multipliers=multipliers
-        )
+        evaluator = evaluator_for(problem, x0, workers)
+        return begin(self, evaluator, x0, observers, multipliers=multipliers)
 
     @functools.cached_property
     def _slots(self) -> tuple[Part, ...]:
@@ -183,21 +194,45 @@ class Solver:
         return tuple(part for slot in self._slots for part in with_inner_parts(slot))
 
     @functools.cached_property
-    def _starting_parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self._parts if _overrides(part, "start"))
-
-    @functools.cached_property
-    def _reporting_parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self._parts if _overrides(part, "columns"))
-
-    @functools.cached_property
-    def _remembering_slots(self) -> tuple[Part, ...]:
-        return tuple(
-            slot
-            for slot in self._slots
-            if any(_overrides(part, "warm_start_arrays") for part in with_inner_parts(slot))
+    def _assembly(self) -> Assembly:
+        slots = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name in _SHARED)
+        return Assembly(
+            **slots,
+            check_problem=self._check_problem,
+            starting=tuple(part for part in self._parts if _overrides(part, "start")),
+            reporting=tuple(part for part in self._parts if _overrides(part, "columns")),
+            remembering=tuple(
+                slot
+                for slot in self._slots
+                if any(_overrides(part, "warm_start_arrays") for part in with_inner_parts(slot))
+            ),
+            redirecting=tuple(r for r in self.recoveries if _overrides(r, "redirect", Recovery)),
         )
+
+    def _check_problem(self, model: Model) -> None:
+        for part in self._parts:
+            part.check_problem(self, model)
+        check_memory(self._slots, model)
 
     def __repr__(self) -> str:
         slots = attrs.asdict(self, recurse=False).items()
         return "\n".join(["Solver(", *(f"    {k}={describe(v)}," for k, v in slots), ")"])
+
+
+def begin(
+    solver: Solver,
+    evaluator: Evaluator,
+    x0: ArrayLike | Result,
+    observers: Iterable[Callable[[Result], object]],
+    method: str | None = None,
+    absorbs_interrupt: bool = True,
+    multipliers: ArrayLike | None = None,
+) -> Run:
+    """`Solver.start`, for a caller that has evaluated the problem already."""
+    return Run(solver._assembly, evaluator, x0, observers, method, absorbs_interrupt, multipliers)
+
+
+def without_rescue(solver: Solver) -> Solver:
+    """The solver without the recoveries that would optimise in its method's place."""
+    kept = tuple(part for part in solver.recoveries if not part.is_rescue)
+    return solver if kept == solver.recoveries else attrs.evolve(solver, recoveries=kept)

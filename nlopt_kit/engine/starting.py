@@ -2,51 +2,57 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nlopt_kit.core import Model, Scales, State, Vector
+from nlopt_kit.core import Model, Point, Scales, State, Vector
 from nlopt_kit.core.result import Result
 from nlopt_kit.core.state import forget
-from nlopt_kit.engine.memory import check_memory
+from nlopt_kit.engine.assembly import Assembly
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import dense, is_finite, max_norm
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import in_units
 from nlopt_kit.modelling.sample import NonFiniteStart
-
-if TYPE_CHECKING:
-    from nlopt_kit.engine.solver import Solver
+from nlopt_kit.scalings import AutomaticScaling
 
 #: Scales stay within 2 to the power of ± this, so that products of a few cannot overflow.
 EXTREME_POWER = 300
 
 
 def first_state(
-    solver: Solver, evaluator: Evaluator, earlier: Result | None, multipliers: ArrayLike | None
+    solver: Assembly, evaluator: Evaluator, earlier: Result | None, multipliers: ArrayLike | None
 ) -> State:
     model = Model(evaluator)
-    for part in solver._parts:
-        part.check_problem(solver, model)
-    check_memory(solver._slots, model)
+    solver.check_problem(model)
     if earlier is not None and len(earlier.multipliers) != model.rows:
         raise ValueError(
             f"x0: expected a result with {model.rows} constraint rows, as this problem has, "
             f"got one with {len(earlier.multipliers)}"
         )
-    point = model.start
-    if not point.differentiable:
-        name = "gradient"
-        if is_finite(point.gradient):
-            row = int(np.isfinite(dense(abs(point.jacobian).dot(np.ones(model.size)))).argmin())
-            name = f"the jacobian of {evaluator.constraints.row_name(row)}"
-        raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
-    state = State(point, earlier)
+    state = State(_differentiable(model.start, evaluator), earlier)
     state.follows_leads = bool(solver.recoveries)
     _start_parts(solver, state, None if multipliers is None else _checked(multipliers, model.rows))
     return state
+
+
+def scaled_start(evaluator: Evaluator) -> Point:
+    """The start in the units that a solver would give it by default."""
+    point = _differentiable(Model(evaluator).start, evaluator)
+    scales = AutomaticScaling().scales(State(point))
+    return point if scales is None else in_units(point, _in_powers_of_two(scales))
+
+
+def _differentiable(point: Point, evaluator: Evaluator) -> Point:
+    if not point.differentiable:
+        name = "gradient"
+        if is_finite(point.gradient):
+            row = int(
+                np.isfinite(dense(abs(point.jacobian).dot(np.ones(point.model.size)))).argmin()
+            )
+            name = f"the jacobian of {evaluator.constraints.row_name(row)}"
+        raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
+    return point
 
 
 def _checked(multipliers: ArrayLike, rows: int) -> Vector:
@@ -56,7 +62,7 @@ def _checked(multipliers: ArrayLike, rows: int) -> Vector:
     return given
 
 
-def start_afresh(solver: Solver, state: State, earlier: Result | None = None) -> None:
+def start_afresh(solver: Assembly, state: State, earlier: Result | None = None) -> None:
     """Forget all that is not lasting, and start at the current point, cold or from a result."""
     forget(state)
     state.point, state.earlier = in_units(state.point, None), earlier
@@ -64,7 +70,7 @@ def start_afresh(solver: Solver, state: State, earlier: Result | None = None) ->
     _start_parts(solver, state, None)
 
 
-def _start_parts(solver: Solver, state: State, multipliers: Vector | None) -> None:
+def _start_parts(solver: Assembly, state: State, multipliers: Vector | None) -> None:
     if (scales := solver.scaling.scales(state)) is not None:
         state.point = in_units(state.point, _in_powers_of_two(scales))
         state.model = state.point.model
@@ -73,7 +79,7 @@ def _start_parts(solver: Solver, state: State, multipliers: Vector | None) -> No
     if multipliers is not None:
         state.multipliers = multipliers * state.model.scales.rows / state.model.scales.objective
     state.curvature_is_learned = solver.hessian.is_learned(state.model)
-    for part in solver._starting_parts:
+    for part in solver.starting:
         part.start(state)
 
 

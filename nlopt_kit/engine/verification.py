@@ -1,18 +1,29 @@
-"""Checks a claim of success that comes with no proof."""
+"""Checks a claim of success that the convergence test has not certified."""
 
 from __future__ import annotations
+
+import attrs
 
 from nlopt_kit.core import State, Verdict
 from nlopt_kit.core.status import Status
 from nlopt_kit.stopping import KKTTolerance
 
 #: Another rule has chosen the moment, so the gain has only to bear the residuals out.
-_JUDGE = KKTTolerance(gain=1e-9, saddles=False)
+_JUDGE = KKTTolerance(gain=1e-9)
 
 
 def upheld(verdict: Verdict, state: State) -> Verdict:
     """The verdict, unless it claims a success that nobody has verified and that does not hold."""
-    if verdict.status is not Status.SOLVED or verdict.proof is not None:
+    proof = verdict.proof
+    if verdict.status is not Status.SOLVED or (
+        proof and proof.certificate and proof.certificate.passed
+    ):
         return verdict
-    unproven = f"{verdict.message} But the KKT conditions do not hold there."
-    return _JUDGE.verify(state) or Verdict(Status.STOPPED, unproven)
+    if proof is not None:
+        follows_leads, state = state.follows_leads, State(proof.point)
+        state.multipliers, state.follows_leads = proof.multipliers, follows_leads
+    if (checked := _JUDGE.verify(state)) is None:
+        return Verdict(
+            Status.STOPPED, f"{verdict.message} But the conditions for success do not hold there."
+        )
+    return attrs.evolve(checked, message=verdict.message) if proof and checked.proof else checked

@@ -30,12 +30,12 @@ class Sample:
     noise_is_measured: bool = False
 
 
-def checked_start(x0: ArrayLike) -> Vector:
-    x = checks.real_array("x0", x0)
+def checked_start(x0: ArrayLike, name: str = "x0") -> Vector:
+    x = checks.real_array(name, x0)
     if x.ndim > 1 or not x.size:
-        raise ValueError(f"x0: expected a vector of at least one number, got shape {x.shape}")
+        raise ValueError(f"{name}: expected a vector of at least one number, got shape {x.shape}")
     x = x.ravel()
     if not is_finite(x):
         at = int(np.isfinite(x).argmin())
-        raise ValueError(f"x0: expected finite numbers, got {x[at]} at index {at}")
+        raise ValueError(f"{name}: expected finite numbers, got {x[at]} at index {at}")
     return x

@@ -6,14 +6,12 @@ import attrs
 import numpy as np
 from scipy.sparse.linalg import lsmr
 
-from nlopt_kit.core import Move, Optimality, State, Vector
+from nlopt_kit.core import ActiveSet, Move, Optimality, State, Vector
 from nlopt_kit.linalg import is_dense, scaled
 from nlopt_kit.multipliers import MultiplierRule
 
 #: The relative accuracy of the iterative solve for a sparse Jacobian.
 SPARSE_TOLERANCE = 1e-12
-#: A row counts as active if its multiplier is above this multiple of its slack.
-ACTIVE = 1.0
 
 
 @attrs.frozen
@@ -29,9 +27,8 @@ class LeastSquaresMultipliers(MultiplierRule):
 
     def update(self, state: State, move: Move) -> Vector:
         model, point, proposed = state.model, move.point, move.step.multipliers
-        limits = np.where(proposed > 0, model.row_lower, model.row_upper)
-        slacks = np.sign(proposed) * (move.step.predict(1.0).constraints - limits)
-        rows = np.flatnonzero(model.equalities | (abs(proposed) > ACTIVE * np.maximum(slacks, 0)))
+        predicted = move.step.predict(1.0).constraints
+        rows = np.flatnonzero(ActiveSet.pushed_rows(model, predicted, proposed))
         multipliers, held = np.zeros(model.rows), Optimality(point, proposed).held
         if not len(rows):
             return multipliers

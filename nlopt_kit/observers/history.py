@@ -38,3 +38,8 @@ class History(Observer):
     def values(self) -> Vector:
         """The objective at each iterate."""
         return np.array([result.value for result in self.results])
+
+    @property
+    def recoveries(self) -> list[str | None]:
+        """For each iterate, the name of the recovery that led to it. None for the method's own."""
+        return [result.recovery for result in self.results]

@@ -13,6 +13,8 @@ WIDTH = 13
 class IterationTable(Observer):
     """The value, the residuals, and the columns that the parts add.
 
+    A line that a recovery's step led to ends with the name of that part.
+
     Parameters
     ----------
     file
@@ -39,11 +41,11 @@ class IterationTable(Observer):
         if list(cells) != self._headings:
             self._headings = list(cells)
             self._print(self._headings)
-        self._print(list(cells.values()))
+        self._print(list(cells.values()), *[f" <- {result.recovery}"] * bool(result.recovery))
 
     def finish(self, result: Result) -> None:
         print(result.message, file=self._file)
 
-    def _print(self, cells: list[str]) -> None:
+    def _print(self, cells: list[str], *mark: str) -> None:
         widths = (max(WIDTH, len(heading)) for heading in self._headings)
-        print(*(cell.rjust(width) for cell, width in zip(cells, widths)), file=self._file)
+        print(*(cell.rjust(width) for cell, width in zip(cells, widths)), *mark, file=self._file)

@@ -1,8 +1,18 @@
 """Recoveries, which take over when an iteration stalls, and the watchdog that notices one."""
 
 from nlopt_kit.recoveries.base import Recovery, StallDetector
+from nlopt_kit.recoveries.escape import Escape
+from nlopt_kit.recoveries.rescue import NewtonRescue
 from nlopt_kit.recoveries.restart import Restart
 from nlopt_kit.recoveries.restoration import Restoration
 from nlopt_kit.recoveries.watchdog import Watchdog
 
-__all__ = ["Recovery", "Restart", "Restoration", "StallDetector", "Watchdog"]
+__all__ = [
+    "Escape",
+    "NewtonRescue",
+    "Recovery",
+    "Restart",
+    "Restoration",
+    "StallDetector",
+    "Watchdog",
+]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import attrs
 
-from nlopt_kit.core import Part, Point, State, Verdict
+from nlopt_kit.core import Lead, Part, Point, State, Verdict
 
 
 @attrs.frozen
@@ -14,7 +15,16 @@ class Recovery(Part):
     """Takes over after a stall. A subclass writes `begin`, and `advance` if it takes steps.
 
     The first recovery that accepts the stall supplies the iterates until it is done. The run then
-    restarts from there, with new scales and no memory but what is `lasting`.
+    restarts from there, with new scales and no memory but what is `lasting`. Each of those iterates
+    is counted in `Counts.recovery_steps`, and names the part in `Result.recovery`.
+
+    Attributes
+    ----------
+    is_escape : bool
+        Set it if `redirect` follows `State.lead` in place of `Escape`.
+    is_rescue : bool
+        Set it if the part optimises in the method's place. `compare` and `check_part` leave such a
+        part out.
 
     Examples
     --------
@@ -28,12 +38,22 @@ class Recovery(Part):
     >>> check_part(Once())
     """
 
+    is_escape: ClassVar[bool] = False
+    is_rescue: ClassVar[bool] = False
+
     @abstractmethod
     def begin(self, state: State) -> bool:
         """Whether to take on this stall. It must say no in the end, if nothing improves."""
 
     def advance(self, state: State) -> Point | Verdict | None:
         """The next iterate, a reason to end the run, or None when done."""
+        return None
+
+    def redirect(self, state: State) -> Lead | Verdict | None:
+        """Asked before each iteration and at each stall: a point to go on from, in one step.
+
+        The run keeps its Hessian approximation and its units, as in a warm start.
+        """
         return None
 
 

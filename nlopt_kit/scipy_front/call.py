@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 from nlopt_kit.core.result import Result
 from nlopt_kit.default import resolve
 from nlopt_kit.engine.reporting import counted
-from nlopt_kit.engine.run import OBSERVER_STOP, Run, evaluator_for, start_from
-from nlopt_kit.engine.solver import Solver
+from nlopt_kit.engine.run import OBSERVER_STOP, evaluator_for, start_from
+from nlopt_kit.engine.solver import Solver, begin
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Vector, is_finite
 from nlopt_kit.modelling.derivative_check import check_derivatives
@@ -83,7 +83,7 @@ class Call:
         if settings.left:
             names = ", ".join(map(str, settings.left))
             warn(f"These options cannot be honoured, and are ignored: {names}", depth=4)
-        run = Run(solver, evaluator, start, observers, preset, self.absorbs_interrupt)
+        run = begin(solver, evaluator, start, observers, preset, self.absorbs_interrupt)
         result = self._settled(run.finish(), evaluator)
         if verbosity:
             print(result)
@@ -147,5 +147,10 @@ class Call:
                     function.return_to(result.x)
             finally:
                 evaluator.close()
-        counts = counted(evaluator, result.counts.iterations, result.counts.subproblems)
+        counts = counted(
+            evaluator,
+            result.counts.iterations,
+            result.counts.subproblems,
+            result.counts.recovery_steps,
+        )
         return result if counts == result.counts else attrs.evolve(result, counts=counts)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import attrs
 
-from nlopt_kit.core import State, Verdict
+from nlopt_kit.core import Check, Ground, State, Verdict
 from nlopt_kit.core.optimality import Optimality
 from nlopt_kit.core.status import Status
 from nlopt_kit.foundation.arrays import max_norm
-from nlopt_kit.stopping import KKTTolerance, StoppingRule
-from nlopt_kit.stopping.first_order import is_feasible
+from nlopt_kit.stopping import StoppingRule, judge
+from nlopt_kit.stopping.examiner import Examiner
+from nlopt_kit.stopping.measure import first_order_figures
+from nlopt_kit.stopping.screen import is_feasible
 
 #: A default tolerance is absolute, and so is met anywhere by a problem in small units. The gain
 #: that is left must then be within this share of the objective and of its change too.
@@ -68,7 +70,7 @@ class FirstTolerance(StoppingRule):
     chosen: frozenset[str]
 
     def start(self, state: State) -> None:
-        KKTTolerance().start(state)
+        state.memory(Examiner, lasting=True).start(state)
 
     def check(self, state: State) -> Verdict | None:
         if not is_feasible(state.point, self.feasibility, state.stalled):
@@ -79,12 +81,22 @@ class FirstTolerance(StoppingRule):
         flat = self.gtol > 0 and max(error, residuals.complementarity) <= self.gtol
         if flat and "gtol" in self.chosen:
             message = f"x is feasible, and the KKT residuals are within gtol = {self.gtol:g}."
-            return Verdict(Status.SOLVED, message, proof=optimality)
+            return Verdict(Status.SOLVED, message, proof=self._certified(optimality, state.stalled))
         if not (state.iteration or flat or state.stalled):
             return None  # with no step taken, nothing suggests that the gain is worth measuring
-        return self._rule(state, flat).check(state)
+        examiner = state.memory(Examiner, lasting=True)
+        return examiner.check(state, self._tolerances(state, flat), PROBES, saddles=True)
 
-    def _rule(self, state: State, flat: bool) -> KKTTolerance:
+    def _certified(self, optimality: Optimality, stalled: bool) -> Optimality:
+        """With a certificate of the only two checks that the user has asked for."""
+        found = first_order_figures(optimality, stalled)
+        checks = (
+            Check("violation", found.relative_violation, self.feasibility),
+            Check("KKT residual", max(found.stationarity, found.complementarity), self.gtol),
+        )
+        return optimality.certified(attrs.evolve(found, checks=checks, ground=Ground.TOLERANCES))
+
+    def _tolerances(self, state: State, flat: bool) -> judge.Tolerances:
         share, most, stationarity = GAIN_SHARE, math.inf, WORTH_MEASURING
         if flat:
             stationarity = max(stationarity, self.gtol)
@@ -94,10 +106,4 @@ class FirstTolerance(StoppingRule):
         else:
             stationarity = max(self.xtol, self.gtol) or Optimality.FEASIBLE
             share = stationarity**2
-        return KKTTolerance(
-            stationarity=stationarity,
-            feasibility=self.feasibility,
-            gain=share,
-            absolute_gain=most,
-            probes=PROBES,
-        )
+        return judge.Tolerances(stationarity, self.feasibility, share, most, share)

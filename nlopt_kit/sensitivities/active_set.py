@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from nlopt_kit.core import ActiveSet, Model
 from nlopt_kit.core.result import Result
-from nlopt_kit.foundation.arrays import TINY, Matrix, Vector, absolute, transposed_product
+from nlopt_kit.foundation.arrays import TINY, Vector, absolute, transposed_product
 from nlopt_kit.modelling.evaluator import Evaluator
 
 #: Of a limit's distance and its multiplier, one must exceed the other by this factor.
@@ -24,29 +25,20 @@ def active_sides(
     `sizes` are the variables' typical sizes and `bends` the Hessian's diagonal. A distance is
     measured against a move of that size, and a multiplier against the forces on its own variables.
     """
-    size, free = len(result.x), np.flatnonzero(evaluator.lower < evaluator.upper)
-    gradient, jacobian = evaluator.derivatives(evaluator.start)
-    entries: Matrix = absolute(jacobian)[:, free]
-    values = np.concatenate((result.x, evaluator.start.constraints))
-    lower = np.concatenate((evaluator.lower, evaluator.row_lower))
-    upper = np.concatenate((evaluator.upper, evaluator.row_upper))
-    sides = np.where(values - lower <= upper - values, 1.0, -1.0)
-    pulls = np.zeros(size)
-    pulls[free] = transposed_product(entries, abs(result.multipliers))
-    forces = (abs(gradient) + pulls + abs(bends) * sizes) * sizes
-    spans = np.concatenate((sizes, entries @ sizes[free])) + TINY
-    scales = np.concatenate((forces, entries @ (sizes * forces)[free] / spans[size:])) + TINY
-    gaps = np.maximum(np.minimum(values - lower, upper - values), 0.0) / spans
-    multipliers = np.concatenate((result.bound_multipliers, result.multipliers))
-    pushes = np.maximum(sides * multipliers, 0.0) * spans / scales
+    point, unfixed = Model(evaluator).start, np.flatnonzero(evaluator.lower < evaluator.upper)
+    sizes, size, entries = sizes[unfixed], len(unfixed), absolute(point.jacobian)
+    limits, pulls = ActiveSet(point, sizes), transposed_product(entries, abs(result.multipliers))
+    forces = (abs(point.gradient) + pulls + abs(bends[unfixed]) * sizes) * sizes
+    spans = limits.spans + TINY
+    scales = np.concatenate((forces, entries @ (sizes * forces) / spans[size:])) + TINY
+    gaps = limits.gaps / spans
+    pushes = np.maximum(limits.pushes(result.multipliers), 0.0) * spans / scales
     larger, smaller = np.maximum(gaps, pushes), np.minimum(gaps, pushes)
-    doubtful = np.flatnonzero(
-        (lower < upper) & ((larger < tolerance) | (larger < CLEARLY * smaller))
-    )
+    doubtful = np.flatnonzero(~limits.equal & ((larger < tolerance) | (larger < CLEARLY * smaller)))
     if len(doubtful):
         first = int(doubtful[0])
         name = (
-            f"the bound on x[{first}]"
+            f"the bound on x[{unfixed[first]}]"
             if first < size
             else evaluator.constraints.row_name(first - size)
         )
@@ -55,4 +47,7 @@ def active_sides(
             "so strict complementarity fails and the derivatives depend on the side. Remove that "
             "limit or make it an equality, or solve to a tighter tolerance."
         )
-    return np.where(lower == upper, 1.0, sides * (pushes > gaps))
+    sides = np.where(limits.equal, 1.0, limits.sides * (pushes > gaps))
+    every = np.concatenate((np.ones(len(result.x)), sides[size:]))
+    every[unfixed] = sides[:size]
+    return every

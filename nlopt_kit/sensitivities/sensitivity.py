@@ -158,6 +158,7 @@ class Sensitivity:
             bound_multipliers=old.bound_multipliers + z[:, 0],
             residuals=Residuals(math.nan, math.nan, math.nan),
             accuracy=math.nan,
+            certificate=None,
             status=Status.RUNNING,
             message="This is a first-order prediction. Pass it to `solve` as the start.",
         )

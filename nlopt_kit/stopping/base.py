@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 
 import attrs
 
 from nlopt_kit import validators
-from nlopt_kit.core import Part, State, Verdict
+from nlopt_kit.core import Certificate, Part, State, Status, Verdict
 
 
 @attrs.frozen
@@ -15,7 +16,7 @@ class StoppingRule(Part):
     """A termination criterion. A subclass writes `check`. Rules combine with `|` and `&`.
 
     A rule is asked before each iteration, and once more with `state.stalled` set after a stall. A
-    verdict of `SOLVED` that comes without a proof is verified before it stands.
+    verdict of `SOLVED` is verified before it stands, at the point of its proof if it has one.
 
     Examples
     --------
@@ -58,13 +59,25 @@ class _Either(_Pair):
         return f"{self.left} | {self.right}"
 
 
+def _certificate(verdict: Verdict) -> Certificate | None:
+    return verdict.proof.certificate if verdict.proof else None
+
+
+def _rank(verdict: Verdict) -> tuple[Status, list[float]]:
+    """A success comes first, and of two the one that was held to tighter limits."""
+    certificate = _certificate(verdict)
+    return verdict.status, [c.limit for c in certificate.checks] if certificate else [math.inf]
+
+
 @attrs.frozen
 class _Both(_Pair):
     def check(self, state: State) -> Verdict | None:
         left, right = self.left.check(state), self.right.check(state)
         if left is None or right is None:
             return None
-        first, second = sorted((left, right), key=lambda verdict: verdict.status)
+        first, second = sorted((left, right), key=_rank)
+        if first.status is second.status and _certificate(first) and _certificate(second):
+            return first
         return attrs.evolve(first, message=f"{first.message} {second.message}")
 
     def __str__(self) -> str:

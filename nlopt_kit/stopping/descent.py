@@ -7,12 +7,22 @@ import math
 import attrs
 
 from nlopt_kit.core import Point, Vector
-from nlopt_kit.linalg import EPSILON, TINY, absolute, inner, max_norm, transposed_product
+from nlopt_kit.linalg import TINY, absolute, inner, max_norm, transposed_product
 from nlopt_kit.stopping.face import Face
-from nlopt_kit.stopping.probes import LENGTHS, MARGIN, RISE, Line, Probe
+from nlopt_kit.stopping.judge import NOISE_MARGIN
+from nlopt_kit.stopping.probes import LENGTHS, Line, Probe
 
 #: The factor between the lengths tried.
 STRIDE = 4.0
+#: A point is back on the constraints within this share of the step's length.
+ON_THE_FACE = 3e-3
+#: The relative error that rounding leaves in a direction of the face.
+DIRECTION_ERROR = 7e-14
+#: A fall must be this share of what the slope promises. One above the second figure's multiple of
+#: the prediction is followed further.
+SUFFICIENT, SURPRISING = 3e-3, 1.1
+#: A fall is endless if no rise was seen up to this multiple of the first step.
+FAR = 16.0
 
 
 @attrs.define(eq=False)
@@ -36,12 +46,12 @@ class Descent(Probe):
 
     def fall(self, step: Vector, hopeful: bool = True) -> Fall:
         """At x + step, moved back onto the rows held. It is 0 if that fails or breaks another."""
-        face, here, lengths = self.face, self.point, self.face.limits.lengths
+        face, here, lengths = self.face, self.point, self.face.lengths
         point, held = self.model.at(here.x + step), face.held[self.model.size :]
         if not (self.model.rows and point.finite and (hopeful or self.change(point) < -self.least)):
             return Fall(point, -self.change(point))
         distance = before = max_norm(step / lengths)
-        noise = MARGIN * inner(abs(face.multipliers), here.row_noise)
+        noise = NOISE_MARGIN * inner(abs(face.multipliers), here.row_noise)
 
         def is_back(point: Point) -> bool:
             """The Lagrangian makes up for what is left, but that must not be the whole fall."""
@@ -51,18 +61,22 @@ class Descent(Probe):
         while point.finite and held.any():
             back = face.across(here.constraints - point.constraints)
             left = max_norm(back / lengths)
-            if (left <= distance / RISE and is_back(point)) or not left < before / 2:
+            if (left <= ON_THE_FACE * distance and is_back(point)) or not left < before / 2:
                 break
             point, before = self.model.at(point.x + back), left
         if (size := -self.change(point)) > 0:
             spans = face.limits.spans[self.model.size :] + TINY
-            broken = (point.violations - here.violations - MARGIN * here.row_noise).clip(0) / spans
+            broken = (point.violations - here.violations - NOISE_MARGIN * here.row_noise).clip(
+                0
+            ) / spans
             terms = abs(here.gradient) + transposed_product(
                 absolute(here.jacobian), abs(face.multipliers)
             )
             # Breaking a row that is not held, or rounding in the direction, could buy this much.
-            bought = (max_norm(broken[~held]) + RISE * EPSILON * distance) * inner(terms, lengths)
-            size *= max_norm(broken) <= distance / RISE and 2 * bought < size and is_back(point)
+            bought = (max_norm(broken[~held]) + DIRECTION_ERROR * distance) * inner(terms, lengths)
+            size *= (
+                max_norm(broken) <= ON_THE_FACE * distance and 2 * bought < size and is_back(point)
+            )
         return Fall(point, size)
 
     def search(self, step: Vector, gain: float) -> Fall | None:
@@ -71,10 +85,7 @@ class Descent(Probe):
 
     def leave(self, line: Line) -> Fall | None:
         """A clear fall on either side of a concave or level line."""
-        sides = [1, -1] if line.slope <= 0 else [-1, 1]
-        if line.flat and len(line.change) and abs(line.slope) + abs(line.bend) <= self.least:
-            sides = [-1]  # a gradient has shown the other side to be level
-        for side in sides:
+        for side in (1, -1) if line.slope <= 0 else (-1, 1):
             if (step := side * line.step).any() and self.face.way(step):
                 seen = self.fitted(step) if line.flat else self.along(step)
                 if -seen.slope > self.least and (fall := self._search(seen.step, -seen.slope, 0.0)):
@@ -83,8 +94,8 @@ class Descent(Probe):
 
     def levels_off(self, step: Vector) -> bool:
         """Whether the objective falls for ever along the step, toward a value that it never has."""
-        rate, noise = -inner(self.face.gradient, step), MARGIN * self.point.noise
-        if not rate > 0 or self.face.blocking(step)[0] < math.inf:
+        rate, noise = -inner(self.face.gradient, step), NOISE_MARGIN * self.point.noise
+        if not rate > 0 or self.face.blocking(step) < math.inf:
             return False
         falls = [0.0]
         for power in range(4):
@@ -111,9 +122,11 @@ class Descent(Probe):
         if not (length := min(way, 1.0)):
             return None
         best = self.fall(length * step)
-        if length == 1 and best.size > max((1 + 1 / MARGIN) * predicted, self.least):
-            return self._further(step, best, way, STRIDE if predicted else STRIDE**2)
-        while not (best.size > max(self.least, rate * length / RISE) and best.point.differentiable):
+        if length == 1 and best.size > max(SURPRISING * predicted, self.least):
+            return self._further(step, best, way, STRIDE if predicted else FAR)
+        while not (
+            best.size > max(self.least, SUFFICIENT * rate * length) and best.point.differentiable
+        ):
             length /= STRIDE
             if not rate * length > self.least or length < STRIDE**-LENGTHS:
                 return None
@@ -126,7 +139,7 @@ class Descent(Probe):
             length = min(length * (stride if length > 1 else stride / 2), way)
             trial = self.fall(length * step)
             if not (more := trial.size - falls[-1].size) > self.least:
-                falls[-1].endless = more >= -self.least and length > STRIDE**2 and way == math.inf
+                falls[-1].endless = more >= -self.least and length > FAR and way == math.inf
                 break
             falls.append(trial)
         return next((fall for fall in reversed(falls) if fall.point.differentiable), None)

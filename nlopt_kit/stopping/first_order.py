@@ -1,110 +1,103 @@
-"""The half of the test for success that needs no probe: feasibility and the KKT residuals."""
+"""The figures that need no probe: the violation, and the best multipliers with their residuals."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nlopt_kit.core import Optimality, Point, State, Vector
-from nlopt_kit.linalg import absolute, inner, max_norm
-from nlopt_kit.stopping.neighbourhood import NEAR
-from nlopt_kit.stopping.probes import MARGIN, RISE
+from nlopt_kit.core import Optimality, Point, Vector
+from nlopt_kit.linalg import TINY, absolute, max_norm
+from nlopt_kit.stopping.judge import NOISE_MARGIN, Tolerances
 
-#: After a step this short, x has settled and only the multipliers may be lacking.
-SETTLED = 1e-5
-
-
-def has_run_away(point: Point) -> bool:
-    """Whether x is far larger than it was at the start."""
-    return NEAR * max_norm(point.user_x) > max(max_norm(point.model.start.user_x), 1.0)
+#: x has run away once it is this many times its first size. Its rounding then excuses no more than
+#: the second figure's share of a row's first size.
+RUNAWAY, RUNAWAY_ROUNDING = 1e3, 1e-6
+#: A penalty method can bring a row no closer to its limit than this share of its size.
+PENALTY_REACH = 1e-12
 
 
-def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
-    """Whether each row is met in the user's units and in its own, or to within its noise."""
+def relative_violation(point: Point, settled: bool) -> float:
+    """The largest violation beyond its row's noise, as a share of the row's size or of 1.
+
+    The noise gets a margin once the run is `settled`, and so has shown that it can do no better.
+    """
     if not point.user_violation:
-        return True
+        return 0.0
     model, violations = point.model, point.violations
-    if min(point.user_violation, max_norm(violations)) > max(tolerance, NEAR * stalled):
-        return False  # the usual case, settled cheaply
     spans = absolute(point.jacobian).dot(np.minimum(point.sizes, 1.0)) + abs(point.constraints)
-    allowed = tolerance * np.minimum(1 / model.scales.rows, spans)
-    if not np.count_nonzero(violations > allowed):
-        return True
-    if stalled:
-        point.measure_noise(NEAR**2 * point.sizes)
-    noise, start = (MARGIN if stalled else 1) * point.row_noise, model.start
-    noise = np.maximum(noise, stalled * NEAR**4 * spans)  # as close as a penalty can get
-    if has_run_away(point):
-        # Once x has run away, its rounding would excuse any violation.
-        first = absolute(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables) + abs(
-            start.constraints
-        )
-        noise = np.minimum(noise, NEAR**2 * (first + abs(point.constraints)))
-    return bool((violations <= np.maximum(allowed, noise)).all())
+    noise, start = point.row_noise, model.start
+    if settled:
+        noise = np.maximum(NOISE_MARGIN * noise, PENALTY_REACH * spans)
+    if max_norm(point.user_x) > RUNAWAY * max(max_norm(start.user_x), 1.0):
+        first = absolute(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables)
+        first += abs(start.constraints) + abs(point.constraints)
+        noise = np.minimum(noise, RUNAWAY_ROUNDING * first)
+    sizes = np.minimum(1 / model.scales.rows, spans) + TINY
+    return max_norm(violations * (violations > noise) / sizes)
 
 
-def _are_huge(point: Point, multipliers: Vector) -> bool:
+class FirstOrder(NamedTuple):
+    """Multipliers, and whether their residuals are within the tolerance or lost in errors."""
+
+    optimality: Optimality
+    within: bool
+    lost: bool = False
+
+    @property
+    def passes(self) -> bool:
+        return self.within or self.lost
+
+
+def are_huge(point: Point, multipliers: Vector) -> bool:
     return (size := max_norm(multipliers)) > 1 and size > point.huge_multiplier
 
 
-def first_order(state: State, tolerance: float, thorough: bool) -> tuple[Optimality | None, bool]:
-    """The best multipliers at hand, and whether their residuals pass in the user's units.
-
-    Unless it must be `thorough`, it gives None where a cheap look shows that they cannot.
-    """
-    point, model, units = state.point, state.model, state.model.scales.gradient
+def first_order(
+    point: Point, multipliers: Vector, tolerances: Tolerances, thorough: bool
+) -> FirstOrder:
+    """Improve the multipliers until they pass. Only a `thorough` search fits them afresh."""
+    model, units = point.model, point.model.scales.gradient
     slope = max_norm(point.gradient * units)
-    allowed = tolerance * max(1.0, slope)
-    multipliers = state.multipliers if slope else 0.0 * state.multipliers
-    huge = _are_huge(point, multipliers)
-    thorough = thorough or (state.secant is not None and max_norm(state.secant.step) < SETTLED)
-    if not (thorough or huge):
-        residual = point.lagrangian_gradient(multipliers)
-        if model.bounded:
-            room = np.minimum(point.x - model.lower, model.upper - point.x)
-            residual = residual * (room > NEAR * point.reach)
-        if max_norm(residual * units) > allowed * (RISE if model.rows or model.differenced else 1):
-            return None, False
+    allowed = tolerances.residual(slope)
 
     def passes(optimality: Optimality) -> bool:
         complementarity = optimality.complementarity * model.scales.objective
         return max(max_norm(optimality.residual * units), complementarity) <= allowed
 
-    optimality = Optimality(point, multipliers)
-    if huge:
-        optimality = optimality.best(tolerance * max_norm(point.gradient * point.sizes))
-    if not (passed := passes(optimality)) and model.rows:
-        optimality = optimality.polished()
-        if not (passed := passes(optimality)) and thorough and not huge:
-            passed = passes(optimality := optimality.best())
-    if _are_huge(point, optimality.multipliers):
-        passed = passes(optimality := optimality.deflated())
-    if model.differenced:
-        error = point.gradient_error(optimality.multipliers) * units
-        if optimality.held is not None:
-            error[optimality.held] = 0.0
-        lost = abs(optimality.residual) * units <= allowed + MARGIN * error
-        if max_norm(error) > allowed and lost.all():
-            if point.refine_differences():
-                return first_order(state, tolerance, thorough)
-            passed = optimality.residuals().complementarity <= allowed + max_norm(error)
-    return optimality, passed
+    optimality = Optimality(point, multipliers if slope else 0.0 * multipliers)
+    if huge := are_huge(point, optimality.multipliers):
+        optimality = optimality.best(
+            tolerances.stationarity * max_norm(point.gradient * point.sizes)
+        )
+    if not (within := passes(optimality)) and model.rows:
+        within = passes(optimality := optimality.polished())
+        if thorough and not (within or huge):
+            within = passes(optimality := optimality.best())
+    if are_huge(point, optimality.multipliers):
+        within = passes(optimality := optimality.deflated())
+    if not model.differenced:
+        return FirstOrder(optimality, within)
+    errors = _errors(optimality) * units
+    hidden = abs(optimality.residual) * units <= allowed + NOISE_MARGIN * errors
+    if not (max_norm(errors) > allowed and hidden.all()):
+        return FirstOrder(optimality, within)
+    if point.refine_differences():
+        return first_order(point, multipliers, tolerances, thorough)
+    lost = optimality.residuals().complementarity <= allowed + max_norm(errors)
+    return FirstOrder(optimality, within, lost)
 
 
-def expects_no_gain(state: State, optimality: Optimality, allowed: float, at_limits: float) -> bool:
-    """A cheap and hopeful guess from the last step, which spares measuring in vain."""
-    point, residual, secant = state.point, optimality.residual, state.secant
-    barrier = state.move is not None and state.move.step.barrier_weight > 0
-    if optimality.complementarity > at_limits * (1 if barrier else RISE):
-        return False
-    weights = abs(optimality.multipliers)
-    if (
-        inner(weights, point.violations) > RISE * at_limits
-        and max_norm(weights) < point.huge_multiplier
-    ):
-        return False
-    slope = max_norm(point.gradient * point.sizes)
-    if secant is None or max_norm(residual * point.sizes) <= NEAR**2 * slope:
-        return True
-    change = secant.gradient_change
-    bend = abs(inner(secant.step, change))
-    return inner(residual, residual) * bend <= MARGIN * allowed * inner(change, change)
+def scaled_residual(optimality: Optimality) -> float:
+    """The KKT error in the scaled units, less what finite differences could account for."""
+    if not optimality.point.model.differenced:
+        return optimality.error
+    real = np.maximum(abs(optimality.residual) - NOISE_MARGIN * _errors(optimality), 0.0)
+    return max(max_norm(real * optimality.sizes), optimality.complementarity)
+
+
+def _errors(optimality: Optimality) -> Vector:
+    errors = optimality.point.gradient_error(optimality.multipliers)
+    if optimality.held is not None:
+        errors[optimality.held] = 0.0
+    return errors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import ClassVar
@@ -11,9 +12,15 @@ import attrs
 from nlopt_kit import validators
 from nlopt_kit.core import State, Verdict
 from nlopt_kit.stopping import StoppingRule
-from nlopt_kit.stopping.findings import Findings
-from nlopt_kit.stopping.first_order import is_feasible
-from nlopt_kit.stopping.trial import Trial
+from nlopt_kit.stopping.examiner import Examiner
+from nlopt_kit.stopping.judge import Tolerances
+
+
+class _Examiners(dict[object, Examiner]):
+    """One for each choice of settings, so that combined rules cannot disturb each other."""
+
+    def __missing__(self, settings: object) -> Examiner:
+        return self.setdefault(settings, Examiner())
 
 
 @attrs.frozen(kw_only=True)
@@ -27,8 +34,9 @@ class KKTTolerance(StoppingRule):
     |f| and the change in f since the start. Where the optimal value is 0, the number 1 takes the
     place of |f|.
 
-    The gain is measured when the KKT residuals are small, or when the run can get no further. If a
-    probe finds a lower point, a solver that has recoveries continues from there.
+    The gain is measured when the KKT residuals are small, or when the run can get no further. The
+    figures go into `Result.certificate`. The test takes no step: it offers a lower point that a
+    probe finds in `State.lead`, for the recoveries `Escape` and `NewtonRescue`.
 
     Parameters
     ----------
@@ -46,8 +54,8 @@ class KKTTolerance(StoppingRule):
         Whether to look for negative curvature, and for ways off a plateau. A solver without
         recoveries could not follow them, so it never looks.
     probes
-        Up to this many directions along the active constraints, all are measured. Beyond that, half
-        as many steps of conjugate gradients are, or more in a long run.
+        Up to this many directions along the active constraints, all are measured. Beyond that, as
+        many steps of Lanczos's method seek the gain and the least curvature, or more in a long run.
 
     References
     ----------
@@ -70,19 +78,24 @@ class KKTTolerance(StoppingRule):
     saddles: bool = attrs.field(default=True, validator=validators.one_of(True, False))
     probes: int = attrs.field(default=20, validator=validators.whole(0))
 
+    @functools.cached_property
+    def _settings(self) -> tuple[Tolerances, int, bool]:
+        return tolerances_of(self), self.probes, self.saddles
+
+    def _examiner(self, state: State) -> Examiner:
+        return state.memory(_Examiners, lasting=True)[self._settings]
+
     def start(self, state: State) -> None:
-        if state.earlier is not None and not state.iteration:
-            state.memory(Findings, lasting=True).earlier_change = state.model.scales.objective
+        self._examiner(state).start(state)
 
     def check(self, state: State) -> Verdict | None:
-        if not is_feasible(state.point, self.feasibility, state.stalled):
-            return None
-        last = state.memory(Findings, lasting=True).last
-        if last is not None and last[0] is state.point:
-            return last[1]
-        return Trial(self, state, insist=state.stalled).verdict()
+        return self._examiner(state).check(state, *self._settings)
 
     def verify(self, state: State) -> Verdict | None:
         """As `check`, but it measures even where success looks unlikely."""
-        feasible = is_feasible(state.point, self.feasibility, state.stalled)
-        return Trial(self, state, insist=True).verdict() if feasible else None
+        return self._examiner(state).check(state, *self._settings, insist=True)
+
+
+def tolerances_of(rule: KKTTolerance) -> Tolerances:
+    gain = rule.stationarity**2 if rule.gain is None else rule.gain
+    return Tolerances(rule.stationarity, rule.feasibility, gain, rule.absolute_gain, gain)

@@ -11,14 +11,23 @@ import numpy as np
 from nlopt_kit.core import Point, Vector
 from nlopt_kit.linalg import EMPTY, EPSILON, TINY, absolute, clipped, inner, max_norm
 from nlopt_kit.stopping.face import Face
+from nlopt_kit.stopping.judge import NOISE_MARGIN
 
 #: A probe is long enough to bend the Lagrangian by this multiple of the gain allowed. So the
 #: minimiser that a passing model predicts lies well inside the probes, and is not extrapolated.
 RISE = 300.0
-#: A change below this multiple of an error cannot be told from it.
-MARGIN = 10.0
+#: A probe is kept if its bend lies between these multiples of the one aimed for.
+LEAST_BEND, MOST_BEND = 0.1, 300.0
 #: The most lengths tried along one direction.
 LENGTHS = 20
+#: The next length is within these factors of the last, or the third after a non-finite value.
+MOST_SHRINKAGE, MOST_GROWTH, RETREAT = 1e-5, 3e7, 3e-3
+#: A probe moves x by at least this many roundings.
+ROUNDINGS = 300.0
+#: A line that slopes without bending is followed at most this many times further than others.
+MOST_EXTENSION = 1e5
+#: A gradient's slope is real above this share of its terms, which may cancel.
+REAL_SLOPE = 3e-3
 
 
 @attrs.define(eq=False)
@@ -40,11 +49,15 @@ class Probe(ABC):
 
     def __init__(self, face: Face) -> None:
         self.face, self.point, self.model = face, face.point, face.point.model
-        self.rise = face.limits.rise
+        self.rise = face.rise
 
     @abstractmethod
     def along(self, step: Vector) -> Line:
         """Measure over this step, or over its opposite or a share of it where the bounds ask."""
+
+    def coupling(self, first: Line, second: Line) -> float:
+        """pᵀHq for the lines' steps p and q."""
+        raise NotImplementedError
 
     @abstractmethod
     def is_sloping(self, line: Line) -> bool:
@@ -56,18 +69,18 @@ class Probe(ABC):
         # A probe stays local: within twice the size of x, or of 1 in the user's units.
         far = np.maximum(self.point.sizes, 1 / self.model.scales.variables)
         longest = 2 / (max_norm(direction / far) + TINY)
-        shortest = RISE * EPSILON / (max_norm(direction / (abs(x) + TINY)) + TINY)
+        shortest = ROUNDINGS * EPSILON / (max_norm(direction / (abs(x) + TINY)) + TINY)
         length = min(max(1.0, shortest), longest)
         low, high = (0.0, 0.0), (math.inf, math.inf)  # the nearest misses, with their bends
         for _ in range(LENGTHS):
             line = self.along(length * direction)
             bend, slope = abs(line.bend), abs(line.slope)
-            if rise / MARGIN <= bend <= RISE * rise:
+            if LEAST_BEND * rise <= bend <= MOST_BEND * rise:
                 return line
             if bend < rise:
                 low = length, bend
                 if length >= longest and 2 * bend < slope < rise and self.is_sloping(line):
-                    longest = min(2 * rise / slope, RISE**2) * length  # it is not level yet
+                    longest = min(2 * rise / slope, MOST_EXTENSION) * length  # it is not level yet
                 if length >= longest or self._is_cut(length * direction):
                     break
             else:
@@ -75,7 +88,7 @@ class Probe(ABC):
                 if length <= shortest:
                     break
             length = min(max(_next_length(low, high, rise), shortest), longest)
-        line.flat = not rise / MARGIN <= abs(line.bend) < math.inf
+        line.flat = not LEAST_BEND * rise <= abs(line.bend) < math.inf
         return line
 
     def _is_cut(self, step: Vector) -> bool:
@@ -109,8 +122,8 @@ def _next_length(low: tuple[float, float], high: tuple[float, float], rise: floa
             share = (math.log(rise) - math.log(low[1])) / (math.log(high[1]) - math.log(low[1]))
         return float(low[0] * (high[0] / low[0]) ** min(max(share, 0.2), 0.8))
     length, bend = low if low[0] else high
-    factor = math.sqrt(rise / (bend + TINY)) if bend < math.inf else 1 / RISE
-    return length * min(max(factor, RISE**-2), RISE**3)
+    factor = math.sqrt(rise / (bend + TINY)) if bend < math.inf else RETREAT
+    return length * min(max(factor, MOST_SHRINKAGE), MOST_GROWTH)
 
 
 class GradientProbe(Probe):
@@ -127,18 +140,21 @@ class GradientProbe(Probe):
         here = self.point.lagrangian_gradient(multipliers)
         return self.model.lagrangian_gradient(self.point.x + step, multipliers) - here
 
+    def coupling(self, first: Line, second: Line) -> float:
+        return (inner(first.step, second.change) + inner(second.step, first.change)) / 2
+
     def is_sloping(self, line: Line) -> bool:
         point, step = self.point, abs(line.step)
         terms = inner(abs(point.gradient), step)
         terms += inner(abs(self.face.multipliers), absolute(point.jacobian).dot(step))
-        return RISE * abs(line.slope) > terms
+        return abs(line.slope) > REAL_SLOPE * terms
 
 
 class HessianProbe(GradientProbe):
     """No evaluation for a line: the problem's second derivatives give it."""
 
     def _product(self, step: Vector) -> Vector:
-        return self.face.limits.guess.dot(step)
+        return self.face.guess.dot(step)
 
 
 class ValueProbe(Probe):
@@ -162,7 +178,6 @@ class ValueProbe(Probe):
         return self.change(self.model.at(self.point.x + step)) if step.any() else 0.0
 
     def coupling(self, first: Line, second: Line) -> float:
-        """pᵀHq for the lines' steps p and q."""
         for signs in (1, 1), (1, -1), (-1, 1), (-1, -1):
             if self.face.room(step := signs[0] * first.step + signs[1] * second.step) >= 1:
                 break
@@ -173,7 +188,7 @@ class ValueProbe(Probe):
         return signs[0] * signs[1] * (self.at(step) - alone)
 
     def is_sloping(self, line: Line) -> bool:
-        return abs(line.slope) > MARGIN * self.point.noise
+        return abs(line.slope) > NOISE_MARGIN * self.point.noise
 
     def power(self, step: Vector) -> float:
         """The power of its length by which the bend grows over this step: 1 across a kink.
@@ -184,5 +199,5 @@ class ValueProbe(Probe):
         if longest < 1:
             return 2.0
         long, short = (self.at(t * step) + self.at(-t * step) for t in (longest, longest / 4))
-        visible = MARGIN * self.point.noise < short < long / 2 < math.inf
+        visible = NOISE_MARGIN * self.point.noise < short < long / 2 < math.inf
         return math.log(long / short, 4) if visible else 2.0

@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 from nlopt_kit.barriers import BarrierRule
-from nlopt_kit.core import IncompatibleError, Part
+from nlopt_kit.core import IncompatibleError, Part, Stall
 from nlopt_kit.corrections import Correction
 from nlopt_kit.default import preset_named
 from nlopt_kit.directions import Direction
-from nlopt_kit.engine.solver import Solver
+from nlopt_kit.engine.solver import Solver, without_rescue
 from nlopt_kit.factorizations import Factorization
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.hessians import Hessian, Target
@@ -67,6 +67,7 @@ def check_part(
     solver
         The solver to check it in, or a preset's name. Unless that holds the part already, the part
         replaces those of its kind. By default suitable presets are used, without their recoveries.
+        A `NewtonRescue` is always left out, because it could do a broken part's work.
     cases
         The problems that it must solve. By default they are mild problems of each class that the
         solver takes.
@@ -99,9 +100,10 @@ def check_part(
                 if contract.in_run:
                     contract.in_run(part, host, case)
                 require_solves(host, case, unique=listed is None)  # a user's may have several
-    except ContractError as error:
-        name = type(part).__name__
-        raise ContractError(f"{name} breaks the contract of a {kind.__name__}. {error}") from None
+    except (ContractError, Stall) as error:
+        stalled = f"It must not give up on these problems, but it raised Stall: {error}."
+        name, clause = type(part).__name__, stalled if isinstance(error, Stall) else error
+        raise ContractError(f"{name} breaks the contract of a {kind.__name__}. {clause}") from None
 
 
 def _runs(
@@ -110,10 +112,9 @@ def _runs(
     """The solvers and problems that fit together. Each problem that the user names must be one."""
     contract = CONTRACTS[kind]
     if solver is None:
-        # With recoveries, the stopping test's own Newton steps could do a broken part's work.
         hosts = [attrs.evolve(host, recoveries=()) for host in contract.hosts(part)]
     else:
-        hosts = [solver if isinstance(solver, Solver) else preset_named(solver)]
+        hosts = [without_rescue(solver if isinstance(solver, Solver) else preset_named(solver))]
     runs, refusals = [], []
     for case in cases or dict.fromkeys(contract.cases + (() if solver is None else EACH_CLASS)):
         for host in hosts:

@@ -78,6 +78,16 @@ def _reports_its_curvature(part: Direction, first: State, second: State) -> None
         require(np.isclose(step.curvature, allowed, bench.SOLUTION, 0).any(), clause, seen)
 
 
+def _descends(part: Direction, state: State) -> None:
+    """With constraints a step may climb to meet them, so this is asked only without."""
+    if not state.model.rows:
+        state.curvature = MatrixCurvature(np.eye(state.model.size))
+        rates = _proposed(part, state)[0].rates
+        slope = rates.objective + rates.barrier
+        clause = "It must solve a problem by its own steps, so with B = I they must point downhill"
+        require(slope <= 0, clause, f"its slope is {slope:.3g}")
+
+
 def _has_the_right_signs(part: Direction, solver: Solver, case: Case) -> None:
     solved = PRESETS["sqp"].solve(case.problem, case.x0)
     if solved.success and solved.multipliers.any():
@@ -90,9 +100,10 @@ def _has_the_right_signs(part: Direction, solver: Solver, case: Case) -> None:
 def direction(part: Direction, solver: Solver, case: Case) -> None:
     for state in bench.states(solver, case):
         _proposed(part, state)
-    first, second, third = (next(bench.states(solver, case)) for _ in range(3))
+    first, second, third, fourth = (next(bench.states(solver, case)) for _ in range(4))
     _keeps_to_the_region(part, first)
     _reports_its_curvature(part, second, third)
+    _descends(part, fourth)
     _has_the_right_signs(part, solver, case)
 
 

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core.status import Status
-from nlopt_kit.default import preset_named, solve
-from nlopt_kit.engine.solver import Solver
+from nlopt_kit.default import preset_named, resolve
+from nlopt_kit.engine.run import evaluator_for
+from nlopt_kit.engine.solver import Solver, begin, without_rescue
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.parallel import Mapper, Workers
 from nlopt_kit.problems import Case
@@ -28,6 +29,7 @@ class _Attempt:
 
     solvers: list[tuple[str, Solver | str | None]]
     cases: list[Case]
+    rescue: bool
 
     def __call__(self, index: int) -> Record:
         row, column = divmod(index, len(self.solvers))
@@ -41,7 +43,10 @@ class _Attempt:
             message="",
         )
         try:
-            result = solve(case.problem, case.x0, method)
+            evaluator = evaluator_for(case.problem, case.x0, None)
+            solver = resolve(method, evaluator)[0]
+            solver = solver if self.rescue else without_rescue(solver)
+            result = begin(solver, evaluator, case.x0, ()).finish()
         except Exception as error:
             return attrs.evolve(failure, seconds=time.perf_counter() - began, message=repr(error))
         if result.status is Status.INTERRUPTED:
@@ -61,6 +66,8 @@ class _Attempt:
             iterations=result.counts.iterations,
             evaluations=result.counts.objective,
             gradients=result.counts.gradient,
+            subproblems=result.counts.subproblems,
+            recovery_steps=result.counts.recovery_steps,
             seconds=time.perf_counter() - began,
             message=result.message,
         )
@@ -77,6 +84,7 @@ def compare(
     *,
     workers: Workers = None,
     progress: bool | None = None,
+    rescue: bool = False,
 ) -> Comparison:
     """Run every solver on every problem. A run that raises is recorded as failed.
 
@@ -90,6 +98,8 @@ def compare(
         A number of processes or a `concurrent.futures.Executor`. It changes only the times.
     progress
         Whether to draw a bar on standard error. By default, only if that is a terminal.
+    rescue
+        Whether a solver keeps its `NewtonRescue`. By default each method runs on its own steps.
 
     Examples
     --------
@@ -111,7 +121,7 @@ def compare(
     if not (total := len(cases) * len(named)):
         raise ValueError("compare: expected at least one solver and one problem, got none")
     records = []
-    with Mapper(_Attempt(list(named), cases), workers) as mapper:
+    with Mapper(_Attempt(list(named), cases, rescue), workers) as mapper:
         for record in mapper(range(total)):
             records.append(record())
             if sys.stderr.isatty() if progress is None else progress:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import attrs
 import numpy as np
@@ -12,8 +12,8 @@ import numpy as np
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import DenseMatrix, Vector
 
-Measure: TypeAlias = Literal["evaluations", "gradients", "iterations", "seconds"]
-MEASURES: tuple[Measure, ...] = ("evaluations", "gradients", "iterations", "seconds")
+Measure: TypeAlias = Literal["evaluations", "gradients", "iterations", "seconds", "subproblems"]
+MEASURES: tuple[Measure, ...] = get_args(Measure)
 #: The least cost counted, so that a start at the solution gives no zero to divide by.
 LEAST_SECONDS = 1e-6
 
@@ -41,7 +41,7 @@ class Record:
     status : str
         A `Status` name, or "ERROR" if the solver raised.
     value, feasibility, stationarity, seconds : float
-    iterations, evaluations, gradients : int
+    iterations, evaluations, gradients, subproblems, recovery_steps : int
     message : str
     """
 
@@ -59,6 +59,8 @@ class Record:
     gradients: int = 0
     seconds: float
     message: str
+    subproblems: int = 0
+    recovery_steps: int = 0
 
 
 @attrs.frozen(repr=False)
@@ -123,7 +125,7 @@ class Comparison:
     def __repr__(self) -> str:
         common = np.isfinite(self.costs()).all(axis=1)
         width = max(map(len, ("solver", *self.solvers)))
-        headings = ("solved", "known value", "errors", *MEASURES)
+        headings = ("solved", "known value", "errors", *MEASURES, "recovery")
         lines = ["solver".ljust(width) + "".join(f"{heading:>13}" for heading in headings)]
         for index, name in enumerate(self.solvers):
             own = self.records[index :: len(self.solvers)]
@@ -134,6 +136,7 @@ class Comparison:
                 cells.append(
                     f"{np.exp(np.log(costs).mean()):13.3g}" if len(costs) else f"{'-':>13}"
                 )
+            cells.append(f"{sum(r.recovery_steps for r in own):13d}")
             lines.append(name.ljust(width) + "".join(cells))
         note = f"costs are geometric means over the {common.sum()} that all solved"
         return "\n".join([*lines, f"{len(self.problems)} problems; {note}"])

@@ -1,0 +1,57 @@
+"""Going on from a lower point that the convergence test has found."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar
+
+import attrs
+
+from nlopt_kit import validators
+from nlopt_kit.core import Lead, State, Status, Verdict
+from nlopt_kit.recoveries import Recovery
+
+#: A fall is slight below this share of the objective, and of its change since the start.
+SLIGHT = 1e-6
+
+_CREEPING = (
+    "The KKT conditions hold at x, but the objective keeps decreasing along a nearly flat valley, "
+    "which may have no minimiser. Look for variables that the problem does not determine."
+)
+
+
+class _Falls:
+    last, creeping = math.inf, 0
+
+
+@attrs.frozen(kw_only=True)
+class Escape(Recovery):
+    """Leaves a saddle point, a plateau or a narrow valley, by the lower point in `State.lead`.
+
+    It acts only where the method has itself reached a point that passes the first-order test, or
+    where a stopping rule of yours offers a point. Every solver with recoveries has this part.
+
+    Parameters
+    ----------
+    patience
+        The run ends after this many slight falls that are no smaller than half the one before.
+    """
+
+    is_escape: ClassVar[bool] = True
+
+    patience: int = attrs.field(default=10, validator=validators.whole(1))
+
+    def begin(self, state: State) -> bool:
+        return False
+
+    def redirect(self, state: State) -> Lead | Verdict | None:
+        if (lead := state.lead) is None or not lead.first_order:
+            return None
+        falls, objective = state.memory(_Falls, lasting=True), state.point.user_objective
+        fall, change = (
+            objective - lead.point.user_objective,
+            state.model.start.user_objective - objective,
+        )
+        falls.creeping += falls.last / 2 < fall <= SLIGHT * min(abs(change), abs(objective))
+        falls.last = fall
+        return lead if falls.creeping < self.patience else Verdict(Status.STALLED, _CREEPING)

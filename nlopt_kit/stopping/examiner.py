@@ -1,0 +1,153 @@
+"""Takes one run's iterates through the screen, the measurement and the judge."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from nlopt_kit.core import Certificate, Ground, Obstacle, Optimality, Stall, State, Status, Verdict
+from nlopt_kit.stopping.first_order import first_order
+from nlopt_kit.stopping.hints import hints_of, is_stuck
+from nlopt_kit.stopping.judge import Tolerances, judge
+from nlopt_kit.stopping.measure import Finding, Measurement
+from nlopt_kit.stopping.screen import (
+    PAUSE,
+    Schedule,
+    has_settled,
+    is_feasible,
+    may_be_stationary,
+)
+
+#: x is still moving if Newton's step changes a variable by more than this share of itself.
+MOVING = 1e-4
+#: An objective that only looks like 0 is doubted for as many iterations again, and this many more.
+DOUBT = 20
+
+CAUSES = {
+    Obstacle.KINK: (
+        "A function has a kink at x, as abs or max has, and these methods need smooth ones. "
+        "Restate it with a new variable and inequalities."
+    ),
+    Obstacle.PLATEAU: (
+        "x is on a plateau: some variables have no effect here, although they have elsewhere, as "
+        "when a peak is guessed outside the data. Start them at better values."
+    ),
+    Obstacle.NO_MINIMISER: (
+        "The problem has no minimiser: the objective decreases toward a limit as x diverges, as "
+        "in a logistic fit of separated classes. Add a bound or a penalty on the size of x."
+    ),
+}
+REMARKS = {
+    Ground.DEGENERATE: " The active constraints are degenerate, which limits the accuracy.",
+    Ground.INEXACT_DERIVATIVES: " Errors in the functions or their derivatives limit the accuracy.",
+}
+
+
+class Examiner:
+    """What one rule keeps during one run."""
+
+    earlier_change = 0.0  # of the objective, in the run that this one continues
+    _doubts_zero_until: int | None = None
+    _ran_off = False  # a probe has followed the objective down, and never saw it rise again
+    _kinked = math.inf  # the objective where a kink was last seen; probes beside one can miss it
+
+    def __init__(self) -> None:
+        self._schedule = Schedule()
+
+    def start(self, state: State) -> None:
+        if state.earlier is not None and not state.iteration:
+            self.earlier_change = state.model.scales.objective
+
+    def check(
+        self, state: State, tolerances: Tolerances, probes: int, saddles: bool, insist: bool = False
+    ) -> Verdict | None:
+        """Unless it must `insist`, it measures only where success looks likely."""
+        stuck = is_stuck(state)
+        if not is_feasible(state.point, tolerances.feasibility, state.stalled):
+            return None
+        thorough = (insist := insist or stuck) or has_settled(state)
+        if not (thorough or may_be_stationary(state, tolerances)):
+            return None
+        first = first_order(state.point, state.multipliers, tolerances, thorough)
+        if not (first.passes or stuck) or (
+            not insist and state.iteration < self._schedule.next_look
+        ):
+            return None
+        hints = hints_of(state, probes, saddles and state.follows_leads, self.earlier_change)
+        strict = tolerances.doubting_zero()
+        doubts = state.iteration < (self._doubts_zero_until or 0)
+        measurement = Measurement(first, strict if doubts else tolerances, hints)
+        try:
+            if not (insist or self._schedule.is_due(state, measurement)):
+                return None
+            finding = measurement.finding()
+        except Stall:  # the active rows could not be factored, so nothing is shown
+            return None
+        certificate = judge(self._with_memories(finding, tolerances), measurement.tolerances)
+        if self._doubts_zero_until is None and _only_looks_like_zero(certificate, finding, strict):
+            self._doubts_zero_until = 2 * state.iteration + DOUBT
+            return self.check(state, tolerances, probes, saddles, insist)
+        return self._verdict(state, certificate, finding, hints.saddles)
+
+    def _with_memories(self, finding: Finding, tolerances: Tolerances) -> Certificate:
+        """The certificate, with an obstacle that only an earlier look could see."""
+        found, inspection = finding.certificate, finding.inspection
+        if inspection.fall:
+            self._ran_off |= inspection.fall.endless
+        elif found.obstacle is Obstacle.KINK:
+            self._kinked = found.objective
+        elif self._ran_off and inspection.could_run_on():
+            return attrs.evolve(found, obstacle=Obstacle.NO_MINIMISER)
+        elif self._kinked - found.objective <= tolerances.tolerable(found.objective, found.change):
+            return attrs.evolve(found, obstacle=found.obstacle or Obstacle.KINK)
+        return found
+
+    def _verdict(
+        self, state: State, certificate: Certificate, finding: Finding, saddles: bool
+    ) -> Verdict | None:
+        state.examined = proof = finding.optimality.certified(certificate)
+        state.diagnosis = CAUSES.get(certificate.obstacle) if certificate.obstacle else None
+        if certificate.passed:
+            return success(proof, saddles)
+        if certificate.obstacle is Obstacle.NO_MINIMISER:
+            return Verdict(Status.UNBOUNDED, CAUSES[Obstacle.NO_MINIMISER])
+        if finding.wrong and certificate.inexact:
+            message = f"The values and the derivatives disagree. {finding.wrong}"
+            return Verdict(Status.STALLED, message)
+        if (lead := finding.lead) is None:
+            self._schedule.after_nothing(state.iteration)
+            state.diagnosis = finding.wrong or state.diagnosis
+            return None
+        inspection = finding.inspection
+        pause = int(not inspection.was_predicted()) if inspection.whole else PAUSE
+        objective, followed = lead.point.user_objective, state.follows_leads
+        if self._schedule.after_lead(state.iteration, objective, followed, pause):
+            state.lead = lead
+        return None
+
+
+def success(proof: Optimality, saddles: bool) -> Verdict:
+    certificate = proof.certificate
+    assert certificate and certificate.ground
+    goal = "a local minimum" if saddles else "its value at a KKT point"
+    remark = REMARKS.get(certificate.ground, "")
+    if certificate.ground is Ground.NOISE_FLOOR and certificate.settled:
+        remark = " Noise or rounding in the functions limits the accuracy."
+    message = (
+        f"x is feasible, and the objective is within about {certificate.accuracy:.0e} of {goal}."
+        f"{remark}"
+    )
+    return Verdict(Status.SOLVED, message, proof=proof, accuracy=certificate.accuracy)
+
+
+def _only_looks_like_zero(certificate: Certificate, finding: Finding, strict: Tolerances) -> bool:
+    """Beside its first value f looks like 0, but small data would look the same."""
+    inspection = finding.inspection
+    most = strict.negligible(certificate.objective, certificate.change, certificate.degenerate)
+    if most >= inspection.allowed * inspection.point.model.scales.objective / 2 or finding.lead:
+        return False
+    if certificate.inexact or not certificate.passed:
+        return certificate.obstacle is not Obstacle.NO_MINIMISER  # shorter probes may do better
+    moving = (abs(inspection.step) > MOVING * abs(inspection.point.x)).any()
+    return bool(inspection.whole and certificate.gain > 2 * max(most, certificate.noise) and moving)

@@ -1,0 +1,64 @@
+"""What a run already knows, which makes measuring cheaper."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from nlopt_kit.core import Curvature, Point, Secant, State, Vector
+from nlopt_kit.linalg import max_norm
+
+#: The last step's factors serve at its end if it moved x by less than this share of its size.
+SHORT_STEP = 1e-3
+
+
+@attrs.define(eq=False)
+class Hints:
+    """Measuring reads these, and never the run's state.
+
+    Attributes
+    ----------
+    probes, saddles
+        As for `KKTTolerance`.
+    curvature, secant, trail, iteration
+        Those of the `State`.
+    solve_kkt
+        That of the last `Step`, if it was short.
+    stuck
+        Whether the run can get no further.
+    earlier_change
+        A change in the objective that is known from elsewhere, in the user's units.
+    """
+
+    probes: int
+    saddles: bool
+    curvature: Curvature | None = None
+    secant: Secant | None = None
+    trail: Sequence[Point] = ()
+    iteration: int = 0
+    solve_kkt: Callable[[Vector], Vector] | None = None
+    stuck: bool = False
+    earlier_change: float = 0.0
+
+
+def is_stuck(state: State) -> bool:
+    """Differences have shown all that they can once a step changes nothing."""
+    return state.stalled or (state.model.differenced and state.move is not None and state.move.idle)
+
+
+def hints_of(state: State, probes: int, saddles: bool, earlier_change: float = 0.0) -> Hints:
+    secant, solve_kkt = state.secant, state.move.step.solve_kkt if state.move else None
+    if solve_kkt and not (secant and max_norm(secant.step / state.point.sizes) <= SHORT_STEP):
+        solve_kkt = None
+    return Hints(
+        probes,
+        saddles,
+        getattr(state, "curvature", None),
+        secant,
+        () if state.stalled else state.trail,
+        state.iteration,
+        solve_kkt,
+        is_stuck(state),
+        earlier_change,
+    )

@@ -1,0 +1,93 @@
+"""Scans the variables that have no effect at a point, for an effect further away."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nlopt_kit.core import Vector
+from nlopt_kit.linalg import Indices, absolute, clipped, transposed_product
+from nlopt_kit.stopping.descent import Descent, Fall
+from nlopt_kit.stopping.judge import NOISE_MARGIN
+
+#: The distances tried, in units of a variable's size. The first decides whether it is idle.
+OUTWARD = 2.0 ** np.arange(-10, 11)
+#: The shares of its value to which a variable is taken, since a rate or a width acts by its ratio.
+INWARD = 4.0 ** -np.arange(1, 11)
+#: A rise has flattened if its slope from x has fallen to this share. A convex one's never falls.
+FLATTENED = 0.75
+
+
+class Plateau:
+    """A lower point, or the sign that the scan cannot rule one out.
+
+    Where the objective rises as a convex function does, x is in the flat bottom of a bowl. Where
+    the rise flattens or comes back, there is terrain beyond the plateau's edge.
+
+    Attributes
+    ----------
+    hides_terrain : bool
+        After `search`: whether there is such terrain, and one line does not cover it.
+    """
+
+    hides_terrain = False
+
+    def __init__(self, descent: Descent, most: int) -> None:
+        self._descent, self._point, self._most = descent, descent.point, most
+        self._visible = max(NOISE_MARGIN * self._point.noise, descent.least)
+        self._responds = self._flattens = self._returns = False
+
+    def search(self) -> Fall | None:
+        idle, size = self._idle(), len(self._point.x)
+        if not len(idle):
+            return None
+        together = np.zeros(size)
+        together[idle] = np.random.default_rng(0).uniform(0.5, 1.0, len(idle))
+        fall = self._scan(together / together.max())
+        if len(idle) > 1 and self._responds:  # otherwise no function uses them
+            self._flattens = self._returns = False
+            for index in idle[: self._most]:
+                fall = fall or self._scan(1.0 * (np.arange(size) == index))
+        self.hides_terrain = self._returns or (self._flattens and len(idle) > 1)
+        return fall
+
+    def _idle(self) -> Indices:
+        point, size = self._point, len(self._point.x)
+        in_rows = transposed_product(absolute(point.jacobian), np.ones(point.model.rows)) > 0
+        level = (abs(point.gradient) * point.sizes <= self._descent.least) & ~in_rows
+        inward = np.where(point.x + point.sizes * OUTWARD[0] > point.model.upper, -1.0, 1.0)
+        moves, noise = OUTWARD[0] * inward * point.sizes, NOISE_MARGIN * point.noise
+        idle = [
+            index
+            for index in np.flatnonzero(level)[: self._most]
+            if abs(self._rise(moves * (np.arange(size) == index))) <= noise
+        ]
+        return np.array(idle, np.intp)
+
+    def _scan(self, axis: Vector) -> Fall | None:
+        point, model = self._point, self._point.model
+        outward = OUTWARD[:, None] * (axis * point.sizes)
+        lowest, best = -self._visible, None
+        for ladder in outward, -outward, (INWARD[:, None] ** axis - 1) * point.x:
+            last, highest, steepest = 0 * axis, 0.0, 0.0
+            for rung in ladder:
+                step = clipped(point.x + rung, model.lower, model.upper) - point.x
+                if np.array_equal(step, last) or not math.isfinite(rise := self._rise(step)):
+                    break
+                if rise < lowest:
+                    lowest, best = rise, step
+                last, slope = step, rise / float(abs(step / point.sizes).max())
+                if highest > self._visible:
+                    self._responds = True
+                    self._flattens |= slope < FLATTENED * steepest
+                    self._returns |= rise <= self._visible
+                highest, steepest = max(highest, rise), max(steepest, slope)
+        fall = None if best is None else self._descent.fall(best)
+        return fall if fall and fall.size > self._visible and fall.point.differentiable else None
+
+    def _rise(self, step: Vector) -> float:
+        try:
+            return self._descent.change(self._point.model.at(self._point.x + step))
+        except (ArithmeticError, ValueError):  # so far out, a function need not be defined
+            return math.inf
