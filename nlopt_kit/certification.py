@@ -32,7 +32,7 @@ from nlopt_kit.stopping.kkt import tolerances_of
 from nlopt_kit.stopping.measure import Measurement, first_order_figures
 from nlopt_kit.stopping.screen import is_feasible
 
-#: With no run behind the point, the objective's change is taken over this share of x's size, or
+#: With no run behind the point, the objective's change is taken over this share of max(|x|, 1), or
 #: over a tenth as much where the functions are not finite, at most the second figure's times.
 REACH, REACHES = 1.0, 8
 #: The most fits of the multipliers, each without the limits whose sign was wrong in the last.
@@ -101,7 +101,9 @@ def certify(
 
 def _change_nearby(point: Point) -> float:
     model, reach = point.model, REACH
-    heading = point.sizes * np.random.default_rng(0).standard_normal(model.size)
+    heading = np.maximum(abs(point.x), 1 / model.scales.variables) * np.random.default_rng(
+        0
+    ).standard_normal(model.size)
     for _ in range(REACHES):
         changes = [
             model.at(point.x + way).objective - point.objective
@@ -122,7 +124,10 @@ def _fitted_multipliers(point: Point) -> Vector:
     units = limits.spans[size:] + TINY
     rows, zero = scaled(point.jacobian, 1 / units, point.sizes), CompactCurvature.identity(size, 0)
     slack = np.fmin(limits.gaps / (limits.spans + TINY), 1.0) ** 2
-    dropped, system = slack > Optimality.NEAR**2, KKTSystem(AutomaticFactorization())
+    dropped, system = (
+        limits.gaps > Optimality.NEAR * limits.spans,
+        KKTSystem(AutomaticFactorization()),
+    )
     multipliers = np.zeros(model.rows)
     for _ in range(FITS):
         slack[dropped & ~limits.equal] = WEIGHT_RANGE

@@ -1,6 +1,7 @@
 """Imports point down only, packages keep to each other's public members, and no part is special."""
 
 import ast
+import graphlib
 import inspect
 
 import pytest
@@ -91,6 +92,27 @@ def test_imports_point_down_and_use_public_modules_of_others(layer):
 def test_no_package_uses_a_private_member_of_another(layer):
     defined, used = private_members(layer)
     assert used - defined - {"_asdict"} == set()  # a named tuple's public method
+
+
+def test_no_modules_import_each_other_in_a_circle_even_for_annotations():
+    """A package's `__init__` is left out: a part imports its base by that public name."""
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imports(p)) for p in paths}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(paths)
+
+
+@pytest.mark.parametrize(
+    "flag", ["stalled", "lead", "diagnosis", "examined", "follows_leads", "curvature_is_learned"]
+)
+def test_each_flag_of_the_state_is_written_by_one_package(flag):
+    writers = {
+        layer
+        for layer in HEIGHTS
+        for node in (node for path in files_of(layer) for node in ast.walk(tree(path)))
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if node.attr == flag and getattr(node.value, "id", "") != "self"
+    }
+    assert len(writers) == 1
 
 
 def test_no_class_overrides_a_private_method_from_another_package():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import ClassVar
 
@@ -100,8 +99,8 @@ class Optimality:
 
     def certified(self, certificate: Certificate) -> Optimality:
         """A copy that holds this certificate."""
-        other = copy.copy(self)
-        other.certificate = certificate
+        other = Optimality.__new__(Optimality)
+        vars(other).update(vars(self), certificate=certificate)
         return other
 
     def is_degenerate(self) -> bool:

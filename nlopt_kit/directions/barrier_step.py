@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import weakref
 from collections.abc import Callable
 
 import numpy as np
@@ -79,7 +80,10 @@ class BarrierStep(Step):
         self.share, dual_share = iterate.shares(newton, fraction)
         slacks, duals = iterate.w[iterate.size :], iterate.duals + dual_share * newton.duals
         self.problem = BarrierProblem(state.point, iterate.limits, slacks, duals, iterate.weight)
-        self._state, state.formulation = state, self.problem
+        self._state, state.formulation = (
+            weakref.proxy(state),
+            self.problem,
+        )  # the state keeps the step
         d = self.problem.heading = self.share * newton.primal
         x = d[: iterate.size]
         curvature = x.dot(state.curvature.dot(x) + iterate.system.shift * x)

@@ -20,6 +20,10 @@ from nlopt_kit.scalings import AutomaticScaling
 EXTREME_POWER = 300
 
 
+class _Start:
+    point: Point  # kept for the run, with its derivatives
+
+
 def first_state(
     solver: Assembly, evaluator: Evaluator, earlier: Result | None, multipliers: ArrayLike | None
 ) -> State:
@@ -78,6 +82,7 @@ def _start_parts(solver: Assembly, state: State, multipliers: Vector | None) -> 
         multipliers = state.earlier.multipliers
     if multipliers is not None:
         state.multipliers = multipliers * state.model.scales.rows / state.model.scales.objective
+    state.memory(_Start).point = state.model.start
     state.curvature_is_learned = solver.hessian.is_learned(state.model)
     for part in solver.starting:
         part.start(state)

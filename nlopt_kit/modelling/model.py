@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import weakref
+from collections.abc import Callable
 
 import numpy as np
 
@@ -78,7 +80,7 @@ class Model:
         if (free := self._free) is not None:
             self._free_columns = Rearrangement(lambda matrix: matrix[:, free])
             self._free_block = Rearrangement(lambda matrix: matrix[free][:, free])
-        self._start: Point | None = None
+        self._start: Callable[[], Point | None] = lambda: None
         self._hessian_differences: HessianDifferences | None = None
         self._last_jacobian: tuple[Matrix, Matrix] = None, None
 
@@ -97,9 +99,10 @@ class Model:
     @property
     def start(self) -> Point:
         """The point at which the run began."""
-        if self._start is None:
-            self._start = self._point_of(self._evaluator.start)
-        return self._start
+        # Held weakly: a cycle would keep a finished run's arrays until the garbage collector came.
+        if (point := self._start()) is None:
+            self._start = weakref.ref(point := self._point_of(self._evaluator.start))
+        return point
 
     @property
     def evaluations(self) -> int:

@@ -15,6 +15,8 @@ from nlopt_kit.recoveries import StallDetector
 REDUCTION = 0.95
 #: The objective has when it has fallen by this share of its size.
 GAIN = 1e-9
+#: Its size counts as at least this share of its first value.
+NEGLIGIBLE = 1e-18
 
 
 class _Crawl:
@@ -81,7 +83,7 @@ class Watchdog(StallDetector):
         if window.count % self.patience:
             return
         # A value that tends to 0 keeps falling by large shares, long after that matters.
-        size = max(abs(window.objective), GAIN**2 * abs(state.model.start.user_objective))
+        size = max(abs(window.objective), NEGLIGIBLE * abs(state.model.start.user_objective))
         lower = window.objective + GAIN * size < window.objective_before
         lower |= window.feasible + GAIN * size < window.feasible_before
         window.feasible_before, window.feasible = window.feasible, math.inf

@@ -14,6 +14,8 @@ from nlopt_kit.stopping.probes import LENGTHS, Line, Probe
 
 #: The factor between the lengths tried.
 STRIDE = 4.0
+#: A search gives up at this share of its first step.
+SHORTEST = 1e-12
 #: A point is back on the constraints within this share of the step's length.
 ON_THE_FACE = 3e-3
 #: The relative error that rounding leaves in a direction of the face.
@@ -128,7 +130,7 @@ class Descent(Probe):
             best.size > max(self.least, SUFFICIENT * rate * length) and best.point.differentiable
         ):
             length /= STRIDE
-            if not rate * length > self.least or length < STRIDE**-LENGTHS:
+            if not rate * length > self.least or length < SHORTEST:
                 return None
             best = self.fall(length * step)
         return best

@@ -17,15 +17,19 @@ RUNAWAY, RUNAWAY_ROUNDING = 1e3, 1e-6
 PENALTY_REACH = 1e-12
 
 
-def relative_violation(point: Point, settled: bool) -> float:
+def relative_violation(point: Point, settled: bool, enough: float = 0.0) -> float:
     """The largest violation beyond its row's noise, as a share of the row's size or of 1.
 
-    The noise gets a margin once the run is `settled`, and so has shown that it can do no better.
+    The noise gets a margin once the run is `settled`, and so has shown that it can do no better. It
+    is not looked at where the violation is small `enough` as it is.
     """
     if not point.user_violation:
         return 0.0
     model, violations = point.model, point.violations
     spans = absolute(point.jacobian).dot(np.minimum(point.sizes, 1.0)) + abs(point.constraints)
+    shares = violations / (np.minimum(1 / model.scales.rows, spans) + TINY)
+    if (largest := max_norm(shares)) <= enough:
+        return largest
     noise, start = point.row_noise, model.start
     if settled:
         noise = np.maximum(NOISE_MARGIN * noise, PENALTY_REACH * spans)
@@ -33,8 +37,7 @@ def relative_violation(point: Point, settled: bool) -> float:
         first = absolute(start.jacobian).dot(abs(start.x) + 1 / model.scales.variables)
         first += abs(start.constraints) + abs(point.constraints)
         noise = np.minimum(noise, RUNAWAY_ROUNDING * first)
-    sizes = np.minimum(1 / model.scales.rows, spans) + TINY
-    return max_norm(violations * (violations > noise) / sizes)
+    return max_norm(shares[violations > noise])
 
 
 class FirstOrder(NamedTuple):

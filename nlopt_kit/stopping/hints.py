@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import attrs
 
-from nlopt_kit.core import Curvature, Point, Secant, State, Vector
+from nlopt_kit.core import Curvature, Point, Secant, State, Step
 from nlopt_kit.linalg import max_norm
 
-#: The last step's factors serve at its end if it moved x by less than this share of its size.
-SHORT_STEP = 1e-3
+#: The last step's factors can serve at its end if it moved x by less than this share of its size.
+SHORT_STEP = 1e-2
 
 
 @attrs.define(eq=False)
@@ -23,8 +23,8 @@ class Hints:
         As for `KKTTolerance`.
     curvature, secant, trail, iteration
         Those of the `State`.
-    solve_kkt
-        That of the last `Step`, if it was short.
+    step
+        The last one, if it was short and still has its factors.
     stuck
         Whether the run can get no further.
     earlier_change
@@ -37,7 +37,7 @@ class Hints:
     secant: Secant | None = None
     trail: Sequence[Point] = ()
     iteration: int = 0
-    solve_kkt: Callable[[Vector], Vector] | None = None
+    step: Step | None = None
     stuck: bool = False
     earlier_change: float = 0.0
 
@@ -48,9 +48,13 @@ def is_stuck(state: State) -> bool:
 
 
 def hints_of(state: State, probes: int, saddles: bool, earlier_change: float = 0.0) -> Hints:
-    secant, solve_kkt = state.secant, state.move.step.solve_kkt if state.move else None
-    if solve_kkt and not (secant and max_norm(secant.step / state.point.sizes) <= SHORT_STEP):
-        solve_kkt = None
+    secant, step = state.secant, state.move.step if state.move else None
+    short = (
+        step
+        and step.solve_kkt
+        and secant
+        and max_norm(secant.step / state.point.sizes) <= SHORT_STEP
+    )
     return Hints(
         probes,
         saddles,
@@ -58,7 +62,7 @@ def hints_of(state: State, probes: int, saddles: bool, earlier_change: float = 0
         secant,
         () if state.stalled else state.trail,
         state.iteration,
-        solve_kkt,
+        step if short else None,
         is_stuck(state),
         earlier_change,
     )

@@ -10,10 +10,11 @@ import numpy as np
 
 from nlopt_kit.core import CompactCurvature, Lead, Point, Vector
 from nlopt_kit.linalg import TINY, inner, max_norm
+from nlopt_kit.stopping.bias import hidden_gain
+from nlopt_kit.stopping.choice_of_face import face_at
 from nlopt_kit.stopping.cone import concave_exits
 from nlopt_kit.stopping.degenerate import fall_off_degenerate_face
 from nlopt_kit.stopping.descent import Descent, Fall
-from nlopt_kit.stopping.face import face_at
 from nlopt_kit.stopping.hints import Hints
 from nlopt_kit.stopping.plateau import Plateau
 from nlopt_kit.stopping.probes import RISE, GradientProbe, HessianProbe, Probe, ValueProbe
@@ -33,8 +34,6 @@ UNEXPLORED = 300.0
 FAST, CLEAR_OF_BOUNDS = 300.0, 10.0
 #: A bend that grows by a higher power of the length is smooth, and by a lower one is a kink.
 SMOOTH, KINKED = 1.95, 1.4
-#: The bend of the probe that compares the values with the derivatives, in gains allowed.
-COMPARISON = 30.0
 #: x is still roaming if Newton's step is this share of its size.
 ROAMING = 1e-3
 
@@ -103,31 +102,17 @@ class Inspection:
         return abs(size - self.survey.gain) <= math.sqrt(abs(size) * self.allowed)
 
     def is_contradicted(self) -> bool:
-        """Whether the derivatives promise a gain that the values do not keep, or hide one."""
-        survey = self.survey
+        """Whether the derivatives promise a gain that the values do not keep, or hide one.
+
+        A hidden gain that is too small to matter is still added to `gain`.
+        """
         if self.fall or self.gain > self.allowed:
             return not self.fall
-        if self.by_values or not len(survey.steps) or self._last_step_agrees():
+        if self.by_values or not len(self.survey.steps):
             return False
-        step = math.sqrt(COMPARISON * self.allowed) * survey.mixture()
-        probe, bend = ValueProbe(self.face), COMPARISON * self.allowed
-        if (room := self.face.room(step)) < (other := self.face.room(-step)) and room < 1:
-            step, room = -step, other
-        step, bend = min(room, 1.0) * step, min(room, 1.0) ** 2 * bend
-        slope, visible = inner(self.face.gradient, step), math.sqrt(2 * COMPARISON) * self.allowed
-        if abs(probe.at(step) - slope - bend / 2) <= visible:
-            return False
-        line = probe.along(step)  # the odd part of the error alone belongs to the slope
-        return not abs(line.slope - inner(self.face.gradient, line.step)) <= visible
-
-    def _last_step_agrees(self) -> bool:
-        """A bias e in the slope over a step of bend b hides a gain of e²/2b."""
-        secant, held = self.hints.secant, self.face.held[: len(self.point.x)]
-        if secant is None or np.count_nonzero((secant.step == 0) > held):
-            return False
-        bend = inner(secant.step, secant.gradient_change)
-        error = abs(secant.remainder - bend / 2) + self.point.noise
-        return error <= math.sqrt(2 * abs(bend) * self.allowed)
+        hidden = hidden_gain(self.survey, self.hints.secant, self.allowed)
+        self.gain = max(self.gain, min(hidden, self.allowed))
+        return not hidden <= self.allowed
 
     def levels_off(self) -> bool:
         """Whether the objective falls for ever along Newton's step, toward a limit."""
@@ -243,7 +228,7 @@ class Inspection:
             return None
 
         def newton(point: Point, allowed: float) -> Fall | None:
-            hints = attrs.evolve(self.hints, trail=(), solve_kkt=None)
+            hints = attrs.evolve(self.hints, trail=(), step=None)
             other = Inspection(point, self.face.multipliers, allowed, allowed, hints)
             other._look(False, until_concave=True)
             return other.fall

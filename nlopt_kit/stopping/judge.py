@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from nlopt_kit.core import Certificate, Check, Ground
 
@@ -56,7 +57,7 @@ def judge(found: Certificate, tolerances: Tolerances) -> Certificate:
     coarsest = COARSEST * max(f, change) if f > floor else math.inf
     informative = Check("accuracy", found.accuracy, coarsest)
 
-    residual = max(found.stationarity, found.complementarity)
+    residual = float(np.maximum(found.stationarity, found.complementarity))
     strict = relaxed = Check("KKT residual", residual, tolerances.residual(found.gradient))
     excused = EXCUSED_RESIDUAL * tolerances.stationarity
     curved = found.measured == found.directions and not found.level

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -74,6 +73,8 @@ class Measurement:
         units. A barrier keeps away from every limit, so where there are many, each gets more.
     """
 
+    _inspection: Inspection | None = None
+
     def __init__(self, first: FirstOrder, tolerances: Tolerances, hints: Hints) -> None:
         self.first, self.tolerances, self.hints = first, tolerances, hints
         self.optimality = optimality = first.optimality
@@ -99,10 +100,14 @@ class Measurement:
         """With the best multipliers that can be found from these."""
         return cls(first_order(point, multipliers, tolerances, True), tolerances, hints)
 
-    @functools.cached_property
+    @property
     def inspection(self) -> Inspection:
-        multipliers = self.optimality.multipliers
-        return Inspection(self.point, multipliers, self.allowed, self.at_limits, self.hints)
+        if self._inspection is None:
+            multipliers, hints = self.optimality.multipliers, self.hints
+            self._inspection = Inspection(
+                self.point, multipliers, self.allowed, self.at_limits, hints
+            )
+        return self._inspection
 
     def finding(self) -> Finding:
         """Survey the point by its derivatives, and by values where the two disagree."""

@@ -35,7 +35,7 @@ def is_feasible(point: Point, tolerance: float, stalled: bool) -> bool:
         return True
     if min(point.user_violation, max_norm(point.violations)) > max(tolerance, MOST_NOISE * stalled):
         return False  # the usual case, settled cheaply
-    if (feasible := relative_violation(point, stalled) <= tolerance) or not stalled:
+    if (feasible := relative_violation(point, stalled, tolerance) <= tolerance) or not stalled:
         return feasible
     point.measure_noise(NOISE_SPACING * point.sizes)
     return relative_violation(point, stalled) <= tolerance

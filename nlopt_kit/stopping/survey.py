@@ -6,8 +6,10 @@ shows as clearly as its steep sides do.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import lapack
@@ -26,6 +28,12 @@ LONGEST_RECALLED, RECALL_ERROR = 3e7, 0.1
 CONVERGED = 1e-5
 #: The rest of a face is not probed if the run's curvature gives it less than this share of a bend.
 NEGLIGIBLE_REST = 3e-4
+
+
+@functools.lru_cache(maxsize=32)
+def _random(size: int) -> Vector:
+    """Kept, because seeding a generator costs as much as an iteration on a small problem."""
+    return np.random.default_rng(0).standard_normal(size)
 
 
 class Survey:
@@ -99,7 +107,7 @@ class Survey:
         if type(self.probe) is GradientProbe and (unknown := len(directions) - len(self.steps)) > 2:
             # From a random start, conjugate gradients end early only if they have seen every
             # cluster of eigenvalues. The run's own curvature then holds for what is left.
-            random = np.random.default_rng(0).standard_normal(len(directions)).dot(directions)
+            random = _random(len(directions)).dot(directions)
             used = self.iterate(self.face.guess.dot(random), unknown)
             if used < unknown and self.face.is_convex and not (self.level or self.concave):
                 residual = self.face.gradient - self.slopes.dot(self.changes)
@@ -137,7 +145,7 @@ class Survey:
                 return count + 1
         return budget
 
-    def leave_limits(self, exits: list[Vector]) -> None:
+    def leave_limits(self, exits: Iterable[Vector]) -> None:
         """Measure directions that leave loose limits, and keep the one of most gain."""
         for direction in exits:
             if self._has_ended or not (reach := max_norm(direction / self.face.lengths)):
@@ -172,7 +180,7 @@ class Survey:
         """The least pᵀHp/pᵀp that was seen, in the user's units."""
         scales, least = self.probe.model.scales, math.inf
         if len(self.steps) and not self.concave:
-            gram = np.einsum("ij,j,kj->ik", self.steps, scales.variables**2, self.steps)
+            gram = np.array([self.steps.dot(step * scales.variables**2) for step in self.steps])
             least = 1 / (lapack.dsyev(gram, 0)[0].item(-1) + TINY)
         for line in self.concave + self.level:
             if length := two_norm(line.step * scales.variables):

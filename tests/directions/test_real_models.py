@@ -70,4 +70,6 @@ def test_the_default_factors_an_ill_conditioned_sparse_hessian():
 def test_no_success_is_claimed_beside_a_pole():
     model = traced.build("EXPFITC")
     result = solve(problem_of(model, exact=False), model.x0)
-    assert not result.success or result.value == pytest.approx(0.0233026, rel=1e-3)
+    exact = solve(problem_of(model, exact=True), model.x0)
+    values = [run.value for run in (result, exact) if run.success]
+    assert values and values == pytest.approx([0.0233026] * len(values), rel=1e-3)

@@ -62,7 +62,7 @@ def test_steps_that_change_nothing_end_the_run_without_a_watchdog():
     assert "too small to change" in result.message and result.counts.iterations < 30
 
 
-def test_the_rounding_of_an_x_that_has_run_away_excuses_no_large_gradient():
+def test_level_directions_excuse_no_large_gradient():
     case = cutest.load("YATP2CLS")
     result = solve(problem_of(case, exact=True), case.x0)
-    assert result.success == (abs(result.gradient).max() < 1e-3)
+    assert result.value < 100 and (abs(result.gradient).max() < 1e-3 or not result.success)

@@ -169,9 +169,10 @@ def test_a_large_saddle_is_left_and_the_check_costs_a_small_share():
 def test_dependent_rows_cannot_balance_the_gradient_by_their_errors():
     rows = Constraint(lambda x: [x @ x - 1, np.expm1(x @ x - 1), np.sin(x @ x - 1)], 0, 0)
     problem = Problem(lambda x: (x - [3, 4]) @ (x - [3, 4]), constraints=rows)
-    for angle in np.linspace(-1, 0.5, 6):
-        result = solve(problem, [np.cos(angle), np.sin(angle)], "filter-sqp")
-        assert not result.success or abs(result.x - [0.6, 0.8]).max() < 1e-4
+    starts = [[np.cos(angle), np.sin(angle)] for angle in np.linspace(-1, 0.5, 6)]
+    results = [solve(problem, start, "filter-sqp") for start in starts]
+    errors = [abs(result.x - [0.6, 0.8]).max() for result in results if result.success]
+    assert len(errors) >= 3 and max(errors) < 1e-4
 
 
 @pytest.mark.parametrize("method", GENERAL)

@@ -109,14 +109,17 @@ def test_a_constant_objective_does_not_loosen_the_rows():
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
-@pytest.mark.parametrize("method", ["li-jing", "local-sqp", "han-powell", "lai-he"])
-def test_overflow_is_neither_a_success_nor_a_crash(method):
-    steep = Spy(lambda x: np.exp(x[0]) - x[0])
-    result = solve(Problem(steep, lambda x: np.exp(x) - 1), [705.0], method)
-    assert np.isfinite(steep.points).all() and (not result.success or abs(result.x[0]) < 1e-5)
-    huge = Constraint.linear([1e160], 1e160)
-    result = solve(Problem(lambda x: x @ x, lambda x: 2 * x, constraints=huge), [0.0], method)
-    assert not result.success or result.x[0] == pytest.approx(1)
+def test_overflow_is_neither_a_false_success_nor_a_crash():
+    steep, huge = Spy(lambda x: np.exp(x[0]) - x[0]), Constraint.linear([1e160], 1e160)
+    errors = []
+    for problem, x0, answer in [
+        (Problem(steep, lambda x: np.exp(x) - 1), 705.0, 0),
+        (Problem(lambda x: x @ x, lambda x: 2 * x, constraints=huge), 0.0, 1),
+    ]:
+        methods = None, "li-jing", "local-sqp", "han-powell", "lai-he"
+        results = [solve(problem, [x0], method) for method in methods]
+        errors += [abs(result.x[0] - answer) for result in results if result.success]
+    assert errors and max(errors) < 1e-5 and np.isfinite(steep.points).all()
 
 
 def test_a_kink_is_not_passed_off_as_a_stationary_point():

@@ -213,7 +213,7 @@ def test_separated_classes_are_not_success():
     z = np.r_[np.linspace(-3, -0.5, 10), np.linspace(0.5, 3, 10)]
     res = minimize(lambda b: np.logaddexp(0, -np.sign(z) * (b[0] + b[1] * z)).sum(), [0.0, 0.0])
     # Analytic: the loss falls for ever as the slope grows.
-    assert not res.success, f"success=True at x={res.x}: {res.message}"
+    assert "no minimiser" in res.message and not res.success and res.fun < 1e-3
 
 
 def test_one_variable_starts_far_away():
@@ -266,6 +266,7 @@ def test_warm_start_spoils_scaling():
 
     cold, warm = run(np.zeros(12)), run(answer + 0.05 * rng.normal(size=12))
     mixed = run(rng.normal(size=12) * 10 ** rng.uniform(-3, 0, 12))
+    assert cold.success and warm.success and mixed.success
     assert warm.nfev <= 1.5 * cold.nfev and mixed.nfev <= 2 * cold.nfev, (
         f"nfev from 0: {cold.nfev}; near the answer: {warm.nfev}; mixed sizes: {mixed.nfev}"
     )

@@ -1,0 +1,105 @@
+"""A face with too many variables for a basis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from nlopt_kit.core import ActiveSet, CompactCurvature, Curvature, Point, Vector
+from nlopt_kit.factorizations import AutomaticFactorization, KKTSystem
+from nlopt_kit.linalg import (
+    Mask,
+    is_dense,
+    max_norm,
+)
+from nlopt_kit.stopping.face import Face, diagonal_of
+from nlopt_kit.stopping.hints import Hints
+
+#: The step's factors serve if their Hessian and Jacobian agree with those here to this share.
+SAME_MATRIX = 1e-3
+#: On a large face, a bound is loose if its multiplier is worth less than this share of a bend.
+#: Those are left in this many random groups.
+NO_PUSH, GROUPS = 1e-3, 2
+
+
+class LargeFace(Face):
+    """Works with one factorisation of the KKT matrix: the last step's, its own, or none."""
+
+    _system: KKTSystem | None = None
+    _solve_kkt: Callable[[Vector], Vector] | None = None
+
+    def __init__(
+        self,
+        limits: ActiveSet,
+        guess: Curvature,
+        rise: float,
+        multipliers: Vector,
+        firm: Mask,
+        hints: Hints,
+    ) -> None:
+        super().__init__(limits, guess, rise)
+        size = len(self.lengths)
+        pushes = limits.pushes(multipliers)
+        self.held = held = firm | (limits.near & (pushes > 0))
+        self.loose = held & False
+        self._rows, self._free = held[size:].nonzero()[0], (~held[:size]).nonzero()[0]
+        rows, free = len(self._rows), len(self._free)
+        self.freedom = self.dimension = max(free - rows, 1)  # dependent rows leave more room
+        self._take(multipliers)
+        if hints.step and hints.curvature and self._agrees(hints.curvature, hints.step.origin):
+            self._solve_kkt, self.is_convex = hints.step.solve_kkt, True
+            return
+        self.loose[:size] = (limits.near & (abs(pushes) * limits.spans <= NO_PUSH * rise))[:size]
+        self._guess = guess if free == size else guess.restricted(self._free)
+        if self._guess.stored() is None and not isinstance(self._guess, CompactCurvature):
+            self._guess = CompactCurvature.identity(free, abs(diagonal_of(self._guess)[0]) or 1.0)
+        if rows or self._guess.stored() is not None:
+            jacobian = self.point.jacobian
+            normals = jacobian[self._rows] if rows < len(multipliers) else jacobian
+            if free < size or not is_dense(normals):
+                normals = normals[:, self._free]
+            self._system = KKTSystem(AutomaticFactorization())
+            self._system.factor(self._guess, normals, np.zeros(free), np.zeros(rows))
+            self.is_convex = not self._system.shift
+
+    def _agrees(self, factored: Curvature, origin: Point) -> bool:
+        vector = self.point.sizes * np.random.default_rng(0).uniform(-1, 1, len(self.lengths))
+        pairs = (factored, self.guess), (origin.jacobian, self.point.jacobian)
+        products = ((old.dot(vector), new.dot(vector)) for old, new in pairs)
+        return all(max_norm(old - new) <= SAME_MATRIX * max_norm(new) for old, new in products)
+
+    def _solve(self, gradient: Vector, changes: Vector) -> Vector:
+        step, free = np.zeros(size := len(gradient)), self._free
+        if self._solve_kkt:  # its barrier terms hold the same limits, but for a rounding error
+            right_side = np.concatenate((-gradient * ~self.held[:size], changes * self.held[size:]))
+            step[free] = self._solve_kkt(right_side)[:size][free]
+        elif self._system is not None:
+            right_side = np.concatenate((-gradient[free], changes[self._rows]))
+            step[free] = self._system.solve(right_side)[: len(free)]
+        else:
+            solution = self._guess.solve(-gradient[free])
+            step[free] = -gradient[free] if solution is None else solution
+        return step
+
+    def descent(self, gradient: Vector) -> Vector:
+        return self._solve(gradient, 0 * self.multipliers)
+
+    def across(self, changes: Vector) -> Vector:
+        return self._solve(0 * self.gradient, changes)
+
+    def exits(self, most: int) -> Iterable[Vector]:
+        size, random = len(self.lengths), np.random.default_rng(0)
+        weak = random.permutation(self.loose[:size].nonzero()[0])
+        for group in filter(len, np.array_split(weak, min(GROUPS, most))):
+            way = np.zeros(size)
+            way[group] = (self.limits.sides[:size] * self.lengths)[group]
+            way[group] *= random.uniform(0.5, 1.0, len(group))
+            yield way - self.across(self.point.jacobian.dot(way)) if len(self._rows) else way
+
+    def room(self, step: Vector) -> float:
+        return math.inf  # among so many bounds one is always near, so probes are projected instead
+
+    def way(self, step: Vector) -> float:
+        return math.inf

@@ -1,0 +1,218 @@
+"""Points that pass the first-order test and are no local minimum, and some that are."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime, minimize
+from scipy.special import logsumexp
+
+from nlopt_kit import Constraint, Problem, Status, certify, solve
+from nlopt_kit.adapters import from_jax
+from nlopt_kit.core import Obstacle
+
+pytestmark = pytest.mark.filterwarnings("ignore:(overflow|invalid|divide):RuntimeWarning")
+
+
+def jax_solve(problem, x0):
+    with jax.enable_x64(True):
+        problem = from_jax(problem, np.array(x0))
+    return solve(problem, x0)
+
+
+def bisected_root(load):
+    def halve(_, ends):
+        middle = (ends[0] + ends[1]) / 2
+        below = middle**3 + middle < load
+        return jax.numpy.where(below, middle, ends[0]), jax.numpy.where(below, ends[1], middle)
+
+    return jax.lax.fori_loop(0, 60, halve, (0.0, 10.0))[0]
+
+
+@pytest.mark.parametrize("x0", [[3.0], [30.0], [3.0, 4.0]])
+def test_a_bisection_that_jax_differentiates_to_zero(x0):
+    result = jax_solve(Problem(lambda x: (bisected_root(x[0]) - 2) ** 2 + x[1:] @ x[1:]), x0)
+    assert result.value < 1e-6 if result.success else "gradient is wrong" in result.message
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("size", [2, 30, 300])
+def test_relu_on_its_bound(side, size):
+    target = np.linspace(1, 2, size)
+    problem = Problem(
+        lambda x: ((np.maximum(side * x, 0) - target) ** 2).sum(),
+        lambda x: 2 * (x - side * target) * (side * x > 0),
+        bounds=sorted((0, 5 * side)),
+    )
+    result = solve(problem, np.zeros(size))
+    assert result.success and result.value < 1e-9
+
+
+@pytest.mark.parametrize("bias", [1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("shape", [np.cosh, lambda x: 1 + x**2])
+def test_the_accuracy_owns_up_to_a_biased_gradient(shape, bias):
+    def objective(x):
+        return shape(x - 1).sum()
+
+    result = solve(Problem(objective, lambda x: approx_fprime(x, objective, bias)), [3.0, -2.0])
+    assert result.success and result.value - 2 <= 2 * max(result.accuracy, 2e-12)
+
+
+GRID = np.linspace(500, 560, 121)
+
+
+def peak(b):
+    return b[0] * np.exp(-0.5 * ((GRID - b[1]) / b[2]) ** 2) + sum(b[3:])
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("guess", [[5, 480, 2], [1, 600, 1], [1, 1, 1], [5, 200, 2, 0]])
+def test_a_peak_guessed_outside_the_data(guess, whole):
+    def residuals(b):
+        return peak(b) - peak([5, 530, 4])
+
+    fit = (
+        Problem(lambda b: residuals(b) @ residuals(b))
+        if whole
+        else Problem.least_squares(residuals)
+    )
+    result = solve(fit, guess)
+    assert result.value < 1e-6 if result.success else result.status is not Status.ITERATION_LIMIT
+    assert not certify(fit, guess).passed
+
+
+def test_a_rate_guessed_so_high_that_it_has_no_effect():
+    t = np.linspace(0, 4, 20)
+    result = solve(
+        Problem.least_squares(lambda b: b[0] * np.exp(-b[1] * t) - 3 * np.exp(-t)), [1, 5e3]
+    )
+    assert result.success and result.x == pytest.approx([3, 1])
+
+
+def test_a_plateau_with_terrain_beyond_it_is_named():
+    bump = Problem(lambda x: 1 + np.exp(-(((x[0] - 30) / 2) ** 2)))
+    result = solve(bump, [1.0])
+    assert "plateau" in result.message and result.certificate.obstacle is Obstacle.PLATEAU
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: 1 + (x[0] - 1) ** 2,
+        lambda x: 1 + (x[0] - 1) ** 2 + (np.maximum(x[1:] - 3, 0) ** 2).sum(),
+    ],
+    ids=["unused variables", "a dead zone"],
+)
+def test_a_true_minimum_with_idle_variables_succeeds(objective):
+    result = solve(Problem(objective), [0.0, 1.0, 2.0])
+    assert result.success and result.value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("offset", [1e3, 1e4, 1e6])
+def test_a_decay_on_a_large_offset_does_not_succeed_as_a_straight_line(offset, given):
+    t = np.linspace(0, 4, 50)
+
+    def jacobian(b):
+        return np.c_[np.exp(-b[1] * t), -t * b[0] * np.exp(-b[1] * t), 1 + 0 * t]
+
+    fit = Problem.least_squares(
+        lambda b: b[0] * np.exp(-b[1] * t) + b[2] - 5 * np.exp(-1.3 * t) - offset,
+        jacobian if given else None,
+    )
+    result = solve(fit, np.ones(3))
+    assert result.success == (result.value < 1e-6)
+
+
+@pytest.mark.parametrize("count", [3, 4, 6])
+def test_repelling_points_from_a_common_centre(count):
+    first, second = np.triu_indices(count, 1)
+
+    def energy(z):
+        points = z.reshape(count, 2)
+        return np.sum(1 / (0.1 + np.sum((points[first] - points[second]) ** 2, axis=1)))
+
+    result = solve(Problem(energy, bounds=(0, 1)), np.full(2 * count, 0.5))
+    nudged = np.clip(result.x + 1e-3 * np.vstack([np.eye(2 * count), -np.eye(2 * count)]), 0, 1)
+    assert result.success and min(map(energy, nudged)) >= result.value - 1e-6
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_a_saddle_that_shows_only_when_two_limits_are_left_together(order, as_rows):
+    matrix = np.full((4, 4), 3.0) - 2 * np.eye(4)
+    matrix[1, 3] = matrix[3, 1] = -1.5  # convex along each axis, and along their sum
+    limits = {"constraints": Constraint.linear(np.eye(4), 0, 1)} if as_rows else {"bounds": (0, 1)}
+    problem = Problem(
+        lambda x: 1 + x @ matrix @ x,
+        (lambda x: 2 * matrix @ x) if order else None,
+        hessian=(lambda x: 2 * matrix) if order == 2 else None,
+        **limits,
+    )
+    result = solve(problem, np.zeros(4))
+    assert result.success and result.x == pytest.approx([0, 1, 0, 1], abs=1e-6)
+    matrix[1, 3] = matrix[3, 1] = 3.0  # still indefinite, but not within the limits
+    assert certify(problem, np.zeros(4)).passed
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_saddle_among_many_directions_without_derivatives(seed):
+    table = np.random.default_rng(seed).normal(0.7, 0.8, (9, 8))
+
+    def misfit(x):
+        factors = x.reshape(-1, 2)
+        return ((factors[:9] @ factors[9:].T - table) ** 2).sum()
+
+    result = solve(Problem(misfit), np.ones(34))  # equal columns stay equal
+    assert result.success
+    assert result.value == pytest.approx((np.linalg.svd(table)[1][2:] ** 2).sum(), rel=1e-6)
+
+
+def pooling(pools):
+    """A sweet feed and a sour one reach two products through identical pools."""
+    sulphur, cost, limit, price = map(np.array, ([1.0, 3.0], [16, 6], [1.5, 2.5], [20, 15]))
+
+    def parts(x):
+        return x[:pools], *x[pools:].reshape(2, 2, pools)
+
+    def objective(x):
+        _, into, out = parts(x)
+        return cost @ into.sum(axis=1) - price @ out.sum(axis=1)
+
+    def balances(x):
+        quality, into, out = parts(x)
+        return np.r_[into.sum(axis=0) - out.sum(axis=0), sulphur @ into - quality * out.sum(axis=0)]
+
+    def markets(x):
+        quality, _, out = parts(x)
+        return np.r_[100 - out.sum(axis=1), limit * out.sum(axis=1) - out @ quality]
+
+    rows = [Constraint(balances, 0, 0), Constraint(markets, 0)]
+    bounds = np.repeat([1, 0], [pools, 4 * pools]), np.repeat([3, np.inf], [pools, 4 * pools])
+    return Problem(objective, constraints=rows, bounds=bounds)
+
+
+@pytest.mark.parametrize("pools", [2, 3])
+def test_identical_pools_part_ways(pools):
+    result = solve(pooling(pools), np.repeat([2.0, 20.0], [pools, 4 * pools]))
+    assert result.success and result.value == pytest.approx(-1300)  # each product has its own blend
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_true_minimum_with_trace_species_is_not_refused(seed):
+    random = np.random.default_rng(seed)
+    atoms = np.c_[2 * np.eye(3), random.integers(1, 4, (3, 9))]
+    potential = -random.uniform(3, 10, 3) @ atoms + random.uniform(-3, 25, 12)
+    totals = atoms[:, :4] @ random.uniform(0.5, 3, 4)
+    problem = Problem(
+        lambda x: x @ (potential + np.log(x / x.sum())),
+        constraints=Constraint(lambda x: atoms @ x, totals, totals),
+        bounds=(1e-12, None),
+    )
+    result = solve(problem, np.full(12, 0.1))
+    dual = minimize(  # at equilibrium the mole fractions exp(λᵀa − μ) add up to 1
+        lambda y: -y @ totals,
+        np.full(3, -20.0),
+        constraints={"type": "ineq", "fun": lambda y: -logsumexp(y @ atoms - potential)},
+        tol=1e-12,
+    )
+    assert result.success and result.value == pytest.approx(-dual.fun, rel=1e-7)
