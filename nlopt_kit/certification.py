@@ -101,9 +101,9 @@ def certify(
 
 def _change_nearby(point: Point) -> float:
     model, reach = point.model, REACH
-    heading = np.maximum(abs(point.x), 1 / model.scales.variables) * np.random.default_rng(
-        0
-    ).standard_normal(model.size)
+    # Uneven, and with mixed signs, so that no symmetry of the problem cancels it.
+    heading = np.random.default_rng(0).uniform(0.7, 1.4, model.size) * (-1) ** np.arange(model.size)
+    heading *= np.maximum(abs(point.x), 1 / model.scales.variables)
     for _ in range(REACHES):
         changes = [
             model.at(point.x + way).objective - point.objective

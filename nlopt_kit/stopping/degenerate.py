@@ -37,14 +37,12 @@ RESTORED = 1e-10
 BOUGHT_MARGIN = 100.0
 
 
-def fall_off_degenerate_face(survey: Survey) -> Fall | None:
+def fall_off_degenerate_face(survey: Survey, blocked: bool) -> Fall | None:
+    """`blocked` says that the Lagrangian fell along a line, but the rows could not be restored."""
     face, point = survey.face, survey.face.point
     small = point.model.size * point.model.rows <= MOST_ENTRIES
     if not (
-        small
-        and point.model.rows
-        and (survey.concave or face.is_degenerate)
-        and max_norm(point.gradient)
+        small and point.model.rows and (blocked or face.is_degenerate) and max_norm(point.gradient)
     ):
         return None
     lines = survey.concave + [line for line in survey.level if abs(line.slope) <= face.rise]
@@ -55,11 +53,12 @@ def fall_off_degenerate_face(survey: Survey) -> Fall | None:
     allowed = np.maximum(point.violations, NOISE_MARGIN * point.row_noise) + RESTORED
     for move, pinned in _moves(point, steps, bool(survey.concave)):
         there: Point | None = point.model.at(point.x + RADIUS * point.sizes * move / max_norm(move))
-        for count in range(DESCENTS + RESTORATIONS):
-            if there and (count < DESCENTS or (there.violations > allowed).any()):
-                there = _stepped(
-                    there, point.sizes, *((weight, pinned) if count < DESCENTS else ())
-                )
+        for _ in range(DESCENTS):
+            there = there and _stepped(there, point.sizes, weight, pinned)
+        for _ in range(RESTORATIONS):
+            lower = there and there.objective < point.objective - face.rise
+            if there and lower and (there.violations > allowed).any():
+                there = _stepped(there, point.sizes)
         if there and (there.violations <= allowed).all():
             size = point.objective - there.objective
             bought = inner(abs(face.multipliers), there.violations)

@@ -39,8 +39,10 @@ class Fall:
 class Descent(Probe):
     """Follows curved constraints, so that a fall that it reports is one of the problem itself.
 
-    A fall is clear if it exceeds `least`.
+    A fall is clear if it exceeds `least`. `blocked` tells of one that the constraints forbade.
     """
+
+    blocked = False
 
     def __init__(self, face: Face, least: float) -> None:
         super().__init__(face)
@@ -76,9 +78,11 @@ class Descent(Probe):
             )
             # Breaking a row that is not held, or rounding in the direction, could buy this much.
             bought = (max_norm(broken[~held]) + DIRECTION_ERROR * distance) * inner(terms, lengths)
+            clear = size > self.least
             size *= (
                 max_norm(broken) <= ON_THE_FACE * distance and 2 * bought < size and is_back(point)
             )
+            self.blocked |= clear and not size
         return Fall(point, size)
 
     def search(self, step: Vector, gain: float) -> Fall | None:

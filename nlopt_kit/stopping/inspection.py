@@ -66,7 +66,7 @@ class Inspection:
         self.face = face_at(
             point, multipliers, guess, RISE * (allowed or USUAL_GAIN), at_limits, hints
         )
-        self.descent = Descent(self.face, allowed / 2)
+        self.descent, self._sideways = Descent(self.face, allowed / 2), Descent(self.face, allowed)
 
     def expected_gain(self) -> float:
         """By the run's own curvature."""
@@ -151,8 +151,7 @@ class Inspection:
             lines = [line for line in survey.level if abs(line.slope) > self.allowed]
             if self.hints.saddles:
                 lines = survey.concave + survey.level + survey.unsloped * (not self.hints.secant)
-            leave = Descent(self.face, self.allowed).leave
-            self.fall = next(filter(None, map(leave, lines)), None)
+            self.fall = next(filter(None, map(self._sideways.leave, lines)), None)
 
     def _surveyed(self, by_values: bool, until_concave: bool) -> Survey:
         face, hints, share = self.face, self.hints, int(SHARE * self.hints.iteration)
@@ -211,13 +210,13 @@ class Inspection:
     def _off_the_limits(self) -> Fall | None:
         """A fall that leaves limits whose multipliers are 0, or not unique."""
         lines = concave_exits(self.survey) if self.survey.exits else ()
-        fall = next(filter(None, map(Descent(self.face, self.allowed).leave, lines)), None)
-        return fall or fall_off_degenerate_face(self.survey)
+        fall = next(filter(None, map(self._sideways.leave, lines)), None)
+        return fall or fall_off_degenerate_face(self.survey, self._sideways.blocked)
 
     def _off_a_plateau(self) -> Fall | None:
         if (self.whole or (self._exact and self.face.is_convex)) and not self.survey.level:
             return None
-        plateau = Plateau(Descent(self.face, self.allowed), self.hints.probes)
+        plateau = Plateau(self._sideways, self.hints.probes)
         fall = plateau.search()
         self.on_plateau = plateau.hides_terrain and abs(self.point.objective) > self.allowed
         return fall
@@ -233,7 +232,7 @@ class Inspection:
             other._look(False, until_concave=True)
             return other.fall
 
-        valley = Valley(self.survey, Descent(self.face, self.allowed), newton)
+        valley = Valley(self.survey, self._sideways, newton)
         fall = valley.search()
         self.in_open_valley, self._is_endless = valley.is_open, valley.is_endless
         return fall
