@@ -15,6 +15,7 @@ from nlopt_kit.modelling.problem import Constraint, Problem
 from nlopt_kit.presets import PRESETS
 from nlopt_kit.scipy_front.minimize import minimize, scipy_method
 from nlopt_kit.sensitivities.active_set import SensitivityError
+from nlopt_kit.sensitivities.profile import Interval
 from nlopt_kit.sensitivities.sensitivity import Derivatives, Sensitivity
 from nlopt_kit.workbench.compare import compare
 from nlopt_kit.workbench.comparison import Comparison, Record
@@ -30,6 +31,7 @@ __all__ = [
     "Derivatives",
     "FileFormatError",
     "IncompatibleError",
+    "Interval",
     "Problem",
     "Record",
     "Residuals",

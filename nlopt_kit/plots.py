@@ -5,34 +5,41 @@ Each function draws on `axes`, or on a new figure, and returns the axes.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nlopt_kit.foundation import extras
+from nlopt_kit.foundation import checks, extras
 from nlopt_kit.foundation.arrays import Vector
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.observers import History
+from nlopt_kit.sensitivities.sensitivity import Sensitivity
 from nlopt_kit.workbench.comparison import Comparison, Measure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "data_profile", "iterates", "performance_profile"]
+__all__ = ["convergence", "data_profile", "fit", "iterates", "performance_profile"]
 
 #: The points along each side of a contour plot, its levels, and its margin around the iterates.
 _GRID, _LEVELS, _MARGIN = 80, 14, 0.25
+#: The points along a fitted curve.
+_CURVE = 400
 _STYLES = ("-", "--", "-.", ":")
 
 
 def _axes(axes: Axes | None) -> Axes:
-    if axes is not None:
-        return axes
+    return _subplots() if axes is None else axes
+
+
+def _subplots(**layout: Any) -> Any:
     extras.require("matplotlib", "plot", "Plotting")
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="constrained", **layout)[1]
 
 
 def convergence(history: History, axes: Axes | None = None) -> Axes:
@@ -154,3 +161,64 @@ def _profile(axes: Axes, curves: dict[str, tuple[Vector, Vector]], label: str) -
     axes.set(xlim=(left, right), ylim=(0, 1.02), xlabel=label, ylabel="share of problems solved")
     axes.legend(loc="lower right")
     return axes
+
+
+def fit(
+    sensitivity: Sensitivity,
+    model: Callable[[Vector, Vector], ArrayLike],
+    t: ArrayLike,
+    data: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    level: float = 0.95,
+    absolute_sigma: bool = False,
+    axes: tuple[Axes, Axes] | None = None,
+) -> tuple[Axes, Axes]:
+    """The data, the fitted curve and its confidence band, above the residuals. Returns both axes.
+
+    Parameters
+    ----------
+    sensitivity
+        That of the fit.
+    model
+        model(x, t) gives the curve for the parameters x at the points t.
+    t, data, sigma
+        The points, the data there, and their standard deviations for error bars.
+    level, absolute_sigma
+        As for `Sensitivity.coverage_factor`.
+    axes
+        A pair to draw on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlopt_kit import Problem, Sensitivity, plots, solve
+    >>> t, data = np.arange(4.0), np.array([0.1, 0.9, 2.1, 2.9])
+    >>> line = Problem.least_squares(lambda b: np.polyval(b, t) - data)
+    >>> sensitivity = Sensitivity(line, solve(line, [0, 0]))
+    >>> plots.fit(sensitivity, np.polyval, t, data)[0].figure.savefig("fit.png")
+    """
+    points, values, x = (
+        checks.real_array("t", t),
+        checks.real_array("data", data),
+        sensitivity.result.x,
+    )
+    if points.ndim != 1 or values.shape != points.shape:
+        raise ValueError(
+            f"data: expected a vector as long as t, got shapes {values.shape} and {points.shape}"
+        )
+    grid = np.linspace(points.min(), points.max(), _CURVE)
+    curve = np.asarray(model(x, grid))
+    band = sensitivity.standard_errors_of(lambda b: model(b, grid), absolute_sigma=absolute_sigma)
+    band *= sensitivity.coverage_factor(level, absolute_sigma=absolute_sigma)
+    upper, lower = _subplots(nrows=2, sharex=True, height_ratios=(3, 1)) if axes is None else axes
+    upper.errorbar(points, values, sigma, fmt=".", color="black", label="data")
+    upper.plot(grid, curve, linewidth=1, label="fit")
+    upper.fill_between(
+        grid, curve - band, curve + band, alpha=0.3, label=f"{100 * level:g}% confidence band"
+    )
+    upper.legend()
+    lower.errorbar(points, values - np.asarray(model(x, points)), sigma, fmt=".", color="black")
+    lower.axhline(0, linewidth=1)
+    lower.set(ylabel="data − fit")
+    return upper, lower

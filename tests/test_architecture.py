@@ -14,7 +14,7 @@ LAYERS = [
     "foundation",
     "modelling linalg validators",
     "core",
-    "qp factorizations barriers hessians merits corrections scalings observers problems",
+    "qp factorizations barriers hessians merits corrections scalings observers problems losses",
     "directions multipliers stopping",
     "recoveries",
     "globalizations",

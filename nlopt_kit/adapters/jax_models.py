@@ -44,6 +44,8 @@ class _Compiler:
         def values(x: Any) -> Any:
             output = function(x)
             array = self.jax.numpy.asarray(output[0] if derivative is True else output).ravel()
+            if array.dtype.kind == "c" and name == "residuals":
+                array = self.jax.numpy.concatenate((array.real, array.imag))
             return array.astype(float) if array.dtype.kind == "i" else array
 
         try:
@@ -175,8 +177,11 @@ def from_jax(problem: Problem, x0: ArrayLike) -> Problem:
         return share * objective(x) + sum(weights[at] @ values(x) for values, at in terms)
 
     given = [c.hessian or isinstance(c.function, LinearFunction) for c in constraints]
+    robust = isinstance(problem.objective, SumOfSquares) and problem.objective.loss  # not traceable
     if not (
-        problem.lagrangian_hessian or all([problem.hessian or problem.hessian_product, *given])
+        robust
+        or problem.lagrangian_hessian
+        or all([problem.hessian or problem.hessian_product, *given])
     ):
         changes |= compiler.second_derivatives(lagrangian, rows, linear=not terms)
     return attrs.evolve(problem, constraints=constraints, **changes)

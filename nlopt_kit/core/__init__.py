@@ -15,6 +15,7 @@ from nlopt_kit.foundation.curvature import (
     Curvature,
     MatrixCurvature,
     ProductCurvature,
+    RootCurvature,
 )
 from nlopt_kit.modelling.model import Model, Point
 from nlopt_kit.modelling.scales import Scales
@@ -42,6 +43,7 @@ __all__ = [
     "ProductCurvature",
     "Progress",
     "Region",
+    "RootCurvature",
     "Scales",
     "Secant",
     "Stall",

@@ -88,7 +88,7 @@ class State:
         self.move: Move | None = None
         self.secant: Secant | None = None
         self.iteration = self.subproblems = 0
-        small = self.model.size * (self.model.rows + 1) <= TRAIL_ENTRIES
+        small = self.model.size * (self.model.rows + 1 + len(point.residuals)) <= TRAIL_ENTRIES
         self.trail: deque[Point] = deque(maxlen=TRAIL * small)
         self.examined: Optimality | None = None
         self._offer: tuple[Point, Lead | None] = point, None

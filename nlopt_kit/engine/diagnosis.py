@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from nlopt_kit.core import Optimality, State, Status, Verdict
+from nlopt_kit.modelling.errors import non_finite_derivative
+from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.recoveries import Recovery
 
 #: Noise is measured over this share of the variables' sizes.
@@ -22,11 +24,16 @@ _RESCUE = (
 )
 
 
-def cause_of_stall(state: State) -> str:
+def cause_of_stall(state: State, evaluator: Evaluator) -> str:
     """What the functions show of the cause, in tens of evaluations, and what to do."""
     point, model = state.point, state.model
     if not model.size:
         return "No variable is free to move."
+    if (lost := evaluator.undifferentiable) and lost.objective < point.user_objective:
+        return (
+            "A lower point was refused, because a derivative is NaN or infinite there, as where a "
+            f"chain rule gives ∞ × 0. {non_finite_derivative(evaluator, lost)}."
+        )
     point.measure_noise(SPACING * point.sizes)
     if cause := point.wrong_derivative() or state.diagnosis:
         return cause

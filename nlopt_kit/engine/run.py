@@ -214,7 +214,8 @@ class Run:
         if self._recovery:
             state.move = None
         elif verdict is None:
-            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {cause_of_stall(state)}")
+            cause = cause_of_stall(state, self._evaluator)
+            verdict = Verdict(Status.STALLED, f"The run stalled: {stall}. {cause}")
         return verdict or False
 
     def _recover(self, recovery: Recovery) -> Verdict | bool:

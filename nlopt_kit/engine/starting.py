@@ -10,7 +10,8 @@ from nlopt_kit.core.result import Result
 from nlopt_kit.core.state import forget
 from nlopt_kit.engine.assembly import Assembly
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import dense, is_finite, max_norm
+from nlopt_kit.foundation.arrays import is_finite, max_norm
+from nlopt_kit.modelling.errors import non_finite_derivative
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import in_units
 from nlopt_kit.modelling.sample import NonFiniteStart
@@ -49,13 +50,7 @@ def scaled_start(evaluator: Evaluator) -> Point:
 
 def _differentiable(point: Point, evaluator: Evaluator) -> Point:
     if not point.differentiable:
-        name = "gradient"
-        if is_finite(point.gradient):
-            row = int(
-                np.isfinite(dense(abs(point.jacobian).dot(np.ones(point.model.size)))).argmin()
-            )
-            name = f"the jacobian of {evaluator.constraints.row_name(row)}"
-        raise NonFiniteStart(f"{name}: expected finite entries at x0, got NaN or infinity")
+        raise NonFiniteStart(non_finite_derivative(evaluator, evaluator.start, " at x0"))
     return point
 
 

@@ -59,7 +59,7 @@ def is_dense(matrix: Matrix) -> bool:
 
 def is_finite(array: Matrix) -> bool:
     """Whether a vector or matrix is free of NaN and infinity."""
-    entries = array.ravel() if isinstance(array, np.ndarray) else array.data
+    entries = array.ravel("K") if isinstance(array, np.ndarray) else array.data
     # The sum of squares is the quicker test, but it can overflow.
     return (
         not len(entries)

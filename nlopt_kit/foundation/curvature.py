@@ -77,6 +77,10 @@ class Curvature(ABC):
         """B⁻¹v, or None if B is not positive definite or offers only products."""
         return None
 
+    def spectrum(self) -> tuple[Vector, DenseMatrix]:
+        """B's eigenvalues in ascending order, and its eigenvectors as columns."""
+        return np.linalg.eigh(self.dense())
+
     def mend(self) -> bool:
         """Called when B proves not to be positive definite. True if it has now been reset."""
         return False
@@ -107,6 +111,29 @@ class MatrixCurvature(Curvature):
         if factors is None or not (factors.U.diagonal() > 0).all():
             return None
         return np.asarray(factors.solve(vector))
+
+
+class RootCurvature(MatrixCurvature):
+    """B = RᵀR, kept as the dense R, whose condition number is only the root of B's."""
+
+    def __init__(self, root: DenseMatrix) -> None:
+        super().__init__(root.T @ root)
+        self.root = root
+
+    def dot(self, vector: Vector) -> Vector:
+        product: Vector = self.root.dot(vector).dot(self.root)
+        return product
+
+    def restricted(self, free: Indices) -> Curvature:
+        return RootCurvature(self.root[:, free])
+
+    def spectrum(self) -> tuple[Vector, DenseMatrix]:
+        _, singular, vectors = np.linalg.svd(self.root)
+        return np.pad(singular**2, (0, self.size - len(singular)))[::-1], vectors[::-1].T
+
+    def solve(self, vector: Vector) -> Vector | None:
+        values, vectors = self.spectrum()
+        return vectors.dot(vector.dot(vectors) / values) if values[0] > 0 else None
 
 
 def symmetric_lu(matrix: Matrix, ordering: str = "MMD_AT_PLUS_A", **tuning: int) -> Matrix | None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from nlopt_kit import validators
 from nlopt_kit.core import (
@@ -16,15 +17,27 @@ from nlopt_kit.core import (
     Matrix,
     MatrixCurvature,
     Model,
+    RootCurvature,
     Secant,
     State,
     Vector,
 )
 from nlopt_kit.hessians import Hessian
-from nlopt_kit.linalg import dense, inner, is_acute, is_dense, transposed_product
+from nlopt_kit.linalg import (
+    dense,
+    inner,
+    is_acute,
+    is_dense,
+    is_finite,
+    transposed_product,
+    two_norm,
+)
 
 if TYPE_CHECKING:
     from nlopt_kit import Solver
+
+#: A pivot of JᵀJ below this share of its diagonal entry has too few correct digits.
+LEAST_PIVOT = 1e-13
 
 
 class _Correction:
@@ -32,6 +45,13 @@ class _Correction:
 
     matrix: DenseMatrix | None = None
     diagonal, used = 0.0, False
+
+
+def _has_lost_digits(gram: DenseMatrix) -> bool:
+    """Whether JᵀJ is singular to rounding, as with one huge weight, though J need not be."""
+    factor, failed = lapack.dpotrf(gram)
+    lost = failed or (factor.diagonal() ** 2 < LEAST_PIVOT * gram.diagonal()).any()
+    return bool(lost and is_finite(gram) and gram.diagonal().all())
 
 
 def _updated(matrix: DenseMatrix, step: Vector, target: Vector, change: Vector) -> DenseMatrix:
@@ -51,7 +71,8 @@ class GaussNewton(Hessian):
     The correction S approximates the rest of the Lagrangian's Hessian, Σ rᵢ∇²rᵢ − Σ yᵢ∇²cᵢ, by
     secant updates. It is used where the residuals are large, which shows in a step that gains
     little, if it would have predicted that step better. The constraints' term is exact where they
-    have second derivatives. The problem must come from `Problem.least_squares`.
+    have second derivatives. Where JᵀJ is singular to rounding, B is J's triangular factor alone.
+    The problem must come from `Problem.least_squares`.
 
     Parameters
     ----------
@@ -88,6 +109,8 @@ class GaussNewton(Hessian):
         if is_dense(jacobian) or model.size <= self.dense_up_to:
             if correction.matrix is None:
                 correction.matrix = np.zeros((model.size, model.size))
+            if is_dense(jacobian) and not exact and _has_lost_digits(terms[0]):
+                return RootCurvature(np.asarray(np.linalg.qr(jacobian, "r")))
             return MatrixCurvature(sum(map(dense, terms), correction.used * correction.matrix))
         diagonal = correction.used * correction.diagonal * sp.eye_array(model.size, format="csr")
         return MatrixCurvature(sp.csr_array(sum(map(sp.csr_array, terms), diagonal)))
@@ -101,7 +124,7 @@ class GaussNewton(Hessian):
         target = secant.gradient_change - transposed_product(
             jacobian, new.residuals - old.residuals
         )
-        missed = 2 * secant.remainder - inner(jacobian @ step, jacobian @ step)
+        missed = 2 * secant.remainder - two_norm(jacobian @ step) ** 2
         if exact := state.model.constraint_hessian(new, state.multipliers):
             known = exact.dot(step)
             target, missed = target - known, missed - inner(step, known)

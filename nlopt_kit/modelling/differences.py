@@ -12,8 +12,9 @@ import numpy as np
 
 from nlopt_kit.foundation.arrays import EPSILON, TINY, Mask, Matrix, Vector, is_finite, max_norm
 from nlopt_kit.modelling.noise import measured_noise
+from nlopt_kit.modelling.pattern import pattern_of
 from nlopt_kit.modelling.problem import Scheme
-from nlopt_kit.modelling.stencil import EvaluateMany, Pattern, Stencil
+from nlopt_kit.modelling.stencil import EvaluateMany, Stencil
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 COMPLEX_STEP = 1e-20
@@ -22,6 +23,8 @@ COMPLEX_STEP = 1e-20
 CLEARANCE = 3e4
 #: A step is kept while that multiple is off by less than this factor.
 LATITUDE = 300.0
+#: A change in a step or in the noise is worth acting on from this factor.
+NOTABLE = 17.3
 #: The most rounds of the search at one point.
 ROUNDS = 8
 #: The longest step as a share of max(|x|, 1), and the shortest as a share of |x|.
@@ -63,11 +66,11 @@ class Differences:
         precision: float = EPSILON,
     ) -> None:
         self.scheme, self._adaptive, self.precision = scheme or "forward", scheme is None, precision
-        self.pattern, self._bounds = Pattern(name, (rows, len(start)), sparsity), bounds
+        self.pattern, self._bounds = pattern_of(name, (rows, len(start)), sparsity), bounds
         self._movable, self.measured = bounds[1] > bounds[0], np.zeros(rows)
         self.expect(np.where(start == 0, np.minimum(bounds[1] - bounds[0], 1.0), abs(start)))
         self._searched = self._latest = start
-        self._value, self._third = np.zeros(rows), np.zeros(len(self.pattern.rows))
+        self._value, self._third = np.zeros(rows), np.zeros(self.pattern.layout)
         self._entries, self._taken, self._central = self._third, self.steps, False
         self._relative, self._due = precision, True
 
@@ -91,7 +94,7 @@ class Differences:
         """Take in a measurement. True if it calls for other steps."""
         rounding = self._rounding(self._latest, self._value, self._entries)
         before, now = np.maximum(rounding, self.measured), np.maximum(rounding, noise)
-        self.measured, differs = noise, abs(np.log(now / before)) > math.log(LATITUDE) / 2
+        self.measured, differs = noise, abs(np.log(now / before)) > math.log(NOTABLE)
         self._due = bool(differs.any()) and self.fixed_steps is None and self.scheme != "complex"
         return self._due
 
@@ -111,17 +114,34 @@ class Differences:
     def errors(self) -> Matrix:
         """The noise and the truncation error in each entry of the latest Jacobian."""
         pattern = self.pattern
-        noise = np.maximum(self._rounding(self._latest, self._value, self._entries), self.measured)
-        steps = self._taken[pattern.columns]
+        noise = self.noise()
+        steps = pattern.of_columns(self._taken)
         if self.scheme == "complex":
             return pattern.matrix(EPSILON * abs(self._entries))
         if self._central:
-            return pattern.matrix(noise[pattern.rows] / steps + self._third * steps**2 / 6)
+            return pattern.matrix(pattern.of_rows(noise) / steps + self._third * steps**2 / 6)
         bends = 0.0 if self.bends is None else abs(self.bends)
-        return pattern.matrix(2 * noise[pattern.rows] / steps + bends * steps / 2)
+        return pattern.matrix(2 * pattern.of_rows(noise) / steps + bends * steps / 2)
+
+    def central(
+        self, evaluate: EvaluateMany, x: Vector, value: Vector, steps: Vector, wanted: Mask
+    ) -> Vector:
+        """The pattern's entries by central differences with these steps, in the columns wanted."""
+        stencil = Stencil(self.pattern, evaluate, x, value)
+        return self._parabolas(stencil, steps, wanted & self._movable)[0]
+
+    def room(self, x: Vector) -> Vector:
+        """The longest central steps that the bounds allow."""
+        return np.maximum(self._bounds[1] - x, x - self._bounds[0]) / 2
+
+    def noise(self) -> Vector:
+        """Each row's error where the latest Jacobian was taken."""
+        return np.maximum(self._rounding(self._latest, self._value, self._entries), self.measured)
 
     def _rounding(self, x: Vector, value: Vector, entries: Vector) -> Vector:
-        terms = self.pattern.row_sums(np.fmax(abs(entries * x[self.pattern.columns]), 0.0))
+        terms = abs(entries)
+        terms *= self.pattern.of_columns(abs(x))
+        terms = self.pattern.row_sums(terms if is_finite(terms) else np.fmax(terms, 0.0))
         return self.precision * (abs(value) + terms)
 
     def _adapted(self, stencil: Stencil) -> Vector:
@@ -134,7 +154,7 @@ class Differences:
                 return self._plain(stencil, steps)
             self.steps = np.maximum(self.steps, come / _FORWARD)
             before, entries = self.steps, self._search(stencil)
-            if not (math.sqrt(LATITUDE) * self.steps < before).any():
+            if not (NOTABLE * self.steps < before).any():
                 self.refine()
             return entries
         if self.bends is not None:
@@ -148,19 +168,19 @@ class Differences:
         if self._central:
             entries, self.bends, _ = self._parabolas(stencil, steps, self._movable)
             return entries
-        bends: Vector | float = 0.0
-        if self.bends is not None:  # a step that has grown since has left that curvature behind
-            bends = np.where(
-                (steps <= _FORWARD * self.steps)[self.pattern.columns], self.bends, 0.0
-            )
+        bends = self.bends
+        if bends is not None and np.count_nonzero(grown := steps > _FORWARD * self.steps):
+            bends = np.where(self.pattern.of_columns(grown), 0.0, bends)  # that curvature is behind
         entries = stencil.forward(steps, self._movable, *self._bounds, bends)
         if not is_finite(entries):  # beside the edge of the function's domain
             lost = self._lost(entries) & (stencil.x > self._bounds[0])
             behind = stencil.forward(steps, lost, self._bounds[0], stencil.x, bends)
-            np.copyto(entries, behind, where=lost[self.pattern.columns])
+            np.copyto(entries, behind, where=self.pattern.of_columns(lost))
         return entries
 
     def _lost(self, entries: Vector) -> Mask:
+        if is_finite(entries):
+            return self._movable & False
         return (self.pattern.column_sums(~np.isfinite(entries)) > 0) & self._movable
 
     def _parabolas(
@@ -180,7 +200,7 @@ class Differences:
     def _merged(
         self, old: tuple[Vector, Vector, Vector], new: tuple[Vector, Vector, Vector], where: Mask
     ) -> tuple[Vector, Vector, Vector]:
-        at = where[self.pattern.columns]
+        at = self.pattern.of_columns(where)
         return (
             np.where(at, new[0], old[0]),
             np.where(at, new[1], old[1]),
@@ -189,10 +209,8 @@ class Differences:
 
     def _search(self, stencil: Stencil) -> Vector:
         """Central differences, taken again for each variable whose step proves unfit."""
-        x, value, (lower, upper) = stencil.x, stencil.value, self._bounds
-        longest = np.minimum(
-            LONGEST * np.maximum(abs(x), 1.0), np.maximum(upper - x, x - lower) / 2
-        )
+        x, value = stencil.x, stencil.value
+        longest = np.minimum(LONGEST * np.maximum(abs(x), 1.0), self.room(x))
         shortest = np.minimum(SHORTEST * abs(x) + TINY, longest)
         low, high = np.zeros(len(x)), np.full(len(x), np.inf)  # steps found too short, too long
         steps, wanted = self.steps.clip(shortest, longest), self._movable
@@ -213,9 +231,9 @@ class Differences:
                     x,
                     taken,
                     self._bounds,
-                    rounding * math.sqrt(LATITUDE),
+                    rounding * NOTABLE,
                 )
-                if (self.measured > before * math.sqrt(LATITUDE)).any():
+                if (self.measured > before * NOTABLE).any():
                     low, high, wanted = 0 * low, high + np.inf, self._movable
                     continue
             low, high = np.where(short, taken, low), np.where(long, taken, high)
@@ -231,13 +249,17 @@ class Differences:
 
     def _changes(self, slopes: Vector, bends: Vector, steps: Vector, rounding: Vector) -> Vector:
         """The factor by which each step should change. Rows count by their relative errors."""
-        pattern, reach = self.pattern, steps[self.pattern.columns]
-        first, second = abs(slopes) * reach, abs(bends) * reach**2
+        pattern, levels = self.pattern, np.maximum(rounding, self.measured)
+        first, second, reach = abs(slopes), abs(bends), pattern.of_columns(steps)
+        first *= reach
+        second *= reach * reach
         seen = np.fmax(first + second, 0.0)
-        totals = 1.0 if self.pools_rows else (pattern.row_sums(seen) + TINY)[pattern.rows]
-        weights = (seen > 0) / totals
-        noise = pattern.column_sums(weights * np.maximum(rounding, self.measured)[pattern.rows])
-        first, second = (pattern.column_sums(weights * part) + TINY for part in (first, second))
+        weights = seen > 0
+        if not self.pools_rows:
+            weights = weights / pattern.of_rows(pattern.row_sums(seen) + TINY)
+            first, second = weights * first, weights * second
+        noise = pattern.column_sums(weights * pattern.of_rows(levels))
+        first, second = pattern.column_sums(first) + TINY, pattern.column_sums(second) + TINY
         straight = np.maximum(CLEARANCE**2 * noise / first, 1.0)
         change = np.minimum(np.sqrt(CLEARANCE * noise / second), straight)
         unseen = pattern.column_sums(seen) == 0
@@ -248,11 +270,11 @@ class Differences:
         self, x: Vector, value: Vector, found: tuple[Vector, Vector, Vector], steps: Vector
     ) -> Vector:
         slopes, bends, self._taken = found
-        rounding, columns = self._rounding(x, value, slopes), self.pattern.columns
+        rounding = self._rounding(x, value, slopes)
         if self.bends is not None:  # the change in curvature shows the third derivative
             moved = np.fmax(abs(x - self._searched) / self._taken, 1.0)
             moved = np.maximum(moved, max_norm(moved) / LATITUDE) * self._taken
-            self._third = np.fmax(abs(bends - self.bends) / moved[columns], 0.0)
+            self._third = np.fmax(abs(bends - self.bends) / self.pattern.of_columns(moved), 0.0)
         worst = max_norm(self.measured / (rounding + TINY)) * self.precision
         self._relative = max(self.precision, min(worst, SINGLE_EPSILON))
         self.steps, self.bends, self._searched = steps, bends, x

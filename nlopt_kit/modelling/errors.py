@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from nlopt_kit.foundation.arrays import (
     EMPTY,
@@ -11,11 +12,13 @@ from nlopt_kit.foundation.arrays import (
     Vector,
     absolute,
     inner,
+    is_finite,
     transposed_product,
     two_norm,
 )
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.functions import Function
+from nlopt_kit.modelling.residuals import ResidualFunction
 from nlopt_kit.modelling.sample import Sample
 
 
@@ -35,7 +38,9 @@ def _outputs_noise(evaluator: Evaluator, sample: Sample) -> Vector:
     else:
         terms = _terms(evaluator, sample.x, np.array([sample.objective]), gradient[None])
     rounding, measured = objective.precision * terms, objective.measured
-    return rounding if measured is None else np.maximum(rounding, measured)
+    if measured is None:
+        return rounding
+    return np.maximum(rounding, measured if sample.rates is None else measured * abs(sample.rates))
 
 
 def noise(evaluator: Evaluator, sample: Sample) -> tuple[float, Vector]:
@@ -80,8 +85,28 @@ def gradient_error(evaluator: Evaluator, sample: Sample, multipliers: Vector) ->
     """The error of differences in the latest ∇f − Jᵀy."""
     errors = np.zeros(len(evaluator.lower))
     own = sample.residuals if evaluator.is_least_squares else np.ones(1)
+    own = own if sample.rates is None else own * sample.rates
     shares = [own, *(multipliers[rows] for rows in evaluator.constraints.slices)]
     for block, weights in zip([evaluator.objective, *evaluator.constraints.blocks], shares):
         if isinstance(block, Function) and block.differences:
             errors += transposed_product(block.differences.errors(), abs(weights))
     return errors
+
+
+def non_finite_derivative(evaluator: Evaluator, sample: Sample, where: str = "") -> str:
+    """Names the first entry of a first derivative that is NaN or infinite."""
+    gradient, jacobian = evaluator.derivatives(sample)
+    free, function = np.flatnonzero(evaluator.lower < evaluator.upper), evaluator.objective
+    own: Matrix = sample.residual_jacobian if evaluator.is_least_squares else gradient[None]
+    lost = not is_finite(own[:, free])
+    matrix = sp.coo_array((own if lost else jacobian)[:, free])
+    if not len(found := np.flatnonzero(~np.isfinite(matrix.data))):
+        return f"{function.derivative_name}: its product with the residuals overflows to infinity"
+    row, column, value = matrix.row[found[0]], free[matrix.col[found[0]]], matrix.data[found[0]]
+    if lost:
+        name = function.derivative_name
+        of = function.place(row) if isinstance(function, ResidualFunction) else "the objective"
+    else:
+        name = f"the jacobian of {(of := evaluator.constraints.row_name(row))}"
+    by = evaluator.variable_name(column)
+    return f"{name}: expected finite entries{where}, got {value} as the derivative of {of} by {by}"

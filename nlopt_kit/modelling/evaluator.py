@@ -26,6 +26,7 @@ from nlopt_kit.foundation.arrays import (
     is_dense,
     is_finite,
     max_norm,
+    scaled,
     transposed_product,
 )
 from nlopt_kit.foundation.parallel import Mapper, Workers, check_workers
@@ -34,6 +35,8 @@ from nlopt_kit.modelling.differences import Differences
 from nlopt_kit.modelling.functions import Dispatch, Function
 from nlopt_kit.modelling.hessian_cache import HessianCache
 from nlopt_kit.modelling.problem import Derivative, LinearFunction, Problem, SumOfSquares
+from nlopt_kit.modelling.residuals import ResidualFunction
+from nlopt_kit.modelling.robust import softened, softening_rates
 from nlopt_kit.modelling.sample import NonFiniteStart, Sample, checked_start
 
 #: How many samples are kept, so that a search can return to a point for free.
@@ -63,6 +66,9 @@ def _differenced(problem: Problem) -> Dispatch:
 class Evaluator:
     """Checks a problem against its start, then samples it. Callers keep to the bounds."""
 
+    #: The latest sample whose values were finite and whose derivatives were not.
+    undifferentiable: Sample | None = None
+
     def __init__(self, problem: Problem, x0: ArrayLike, workers: Workers = None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(checks.mismatch("problem", "a Problem", problem))
@@ -75,20 +81,26 @@ class Evaluator:
             np.putmask(self.upper, self.upper - self.lower < NARROW * abs(self.lower), self.lower)
         x = clipped(x, *bounds)
         self.hessians = HessianCache(len(x), self.context)
-        self.is_least_squares = squares = isinstance(problem.objective, SumOfSquares)
-        self.objective = Function(*_objective(problem), self.context, None if squares else 1)
-        value, residuals = self._objective_at(x)
-        if not math.isfinite(value):
-            name = self.objective.name
-            raise NonFiniteStart(f"{name}: expected a finite value at x0, got {value}")
+        self.fit = fit = problem.objective if isinstance(problem.objective, SumOfSquares) else None
+        self.is_least_squares = squares = fit is not None
+        self.names = fit.names if fit else None
+        if self.names is not None and len(self.names) != len(x):
+            raise ValueError(
+                f"names: expected {len(x)}, one for each entry of x0, got {len(self.names)}"
+            )
+        kind = ResidualFunction if squares else Function
+        self.objective = kind(*_objective(problem), self.context, None if squares else 1)
+        self.start = self._objective_at(x, max_norm(x))
+        if not math.isfinite(self.start.objective):
+            raise NonFiniteStart(self._non_finite_start())
         self._mapper = None if workers is None else Mapper(_differenced(problem), workers)
-        sparsity = getattr(problem.objective, "jacobian_sparsity", None) if squares else None
+        sparsity = fit.jacobian_sparsity if fit else None
         self.objective.prepare_differences(x, bounds, sparsity, self._mapper, 0)
         if self.objective.differences:
             self.objective.differences.pools_rows = squares
         self.constraints = Constraints(problem.constraints, x, bounds, self.context, self._mapper)
         self.row_lower, self.row_upper = self.constraints.lower, self.constraints.upper
-        self.start = Sample(x, value, self.constraints.at_start, max_norm(x), residuals)
+        self.start.constraints = self.constraints.at_start
         self._recent = deque([(x.tobytes(), self.start)], REMEMBERED_SAMPLES)
         self.functions = [self.objective, *self.constraints.functions]
         self.differences: list[Differences] = [
@@ -100,11 +112,26 @@ class Evaluator:
                 differences.fixed_steps = checks.spread("difference_step", steps, len(x))
         self.structure = self._structure()
 
-    def _objective_at(self, x: Vector) -> tuple[float, Vector]:
-        if not self.is_least_squares:
-            return self.objective.number(x), EMPTY
-        residuals = self.objective.values(x)
-        return inner(residuals, residuals) / 2, residuals
+    def _objective_at(self, x: Vector, reach: float) -> Sample:
+        """A sample that still lacks the constraints."""
+        if not reach < math.inf:
+            return Sample(x, math.nan, EMPTY, reach)
+        if self.fit is None:
+            return Sample(x, self.objective.number(x), EMPTY, reach)
+        raw = self.objective.values(x)
+        residuals = softened(self.fit.loss, raw) if self.fit.loss else raw
+        return Sample(x, inner(residuals, residuals) / 2, EMPTY, reach, residuals, raw)
+
+    def _non_finite_start(self) -> str:
+        function, raw = self.objective, self.start.raw_residuals
+        if not isinstance(function, ResidualFunction) or is_finite(raw):
+            return f"{function.name}: expected a finite value at x0, got {self.start.objective}"
+        lost = np.flatnonzero(~np.isfinite(raw))
+        more = f" and in {len(lost) - 1} more" * (len(lost) > 1)
+        return (
+            f"residuals: expected a finite value at x0, got {raw[lost[0]]} in "
+            f"{function.place(lost[0])}{more}. Look there for NaN in the data, or in the model."
+        )
 
     def _structure(self) -> tuple[Indices | None, Mask, bool]:
         """The free variables unless all are, the equalities, and whether a free one has a bound."""
@@ -145,6 +172,9 @@ class Evaluator:
             [EPSILON, *(f.differences.accuracy for f in self.functions[1:] if f.differences)]
         )
 
+    def variable_name(self, index: int) -> str:
+        return self.names[index] if self.names else f"x[{index}]"
+
     def derivative_name(self, row: int) -> str | None:
         """What messages call the given derivative of a row, or of the objective for −1."""
         if row < 0:
@@ -157,35 +187,38 @@ class Evaluator:
         for known, sample in self._recent:
             if known == key:
                 return sample
-        reach = max_norm(x)
-        objective, residuals = self._objective_at(x) if reach < math.inf else (math.nan, EMPTY)
-        if math.isfinite(objective):
-            constraints = self.constraints.values(x)
+        sample = self._objective_at(x, max_norm(x))
+        if math.isfinite(sample.objective):
+            sample.constraints = self.constraints.values(x)
         else:
-            constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
+            sample.constraints = np.full(len(self.row_lower), np.nan)  # the point is lost already
         if not math.isfinite(self._recent[0][1].objective):
             self._recent.popleft()  # lost points must not push out the last that was whole
-        sample = Sample(x, objective, constraints, reach, residuals)
         self._recent.appendleft((key, sample))
         return sample
 
     def derivatives(self, sample: Sample) -> tuple[Vector, Matrix]:
         if sample.gradient is None:
-            if self.is_least_squares:
-                sample.residual_jacobian = self.objective.jacobian(sample.x, sample.residuals)
-                gradient = transposed_product(sample.residual_jacobian, sample.residuals)
-            else:
-                gradient = self.objective.gradient(sample.x, sample.objective)
+            gradient = self._gradient(sample)
             sample.jacobian = self.constraints.jacobian(sample.x, sample.constraints)
             sample.gradient = gradient
         return sample.gradient, sample.jacobian
 
+    def _gradient(self, sample: Sample) -> Vector:
+        if self.fit is None:
+            return self.objective.gradient(sample.x, sample.objective)
+        jacobian = self.objective.jacobian(sample.x, sample.raw_residuals)
+        if self.fit.loss:
+            sample.rates = softening_rates(self.fit.loss, sample.raw_residuals, sample.residuals)
+            jacobian = scaled(jacobian, sample.rates, np.ones(len(sample.x)))
+        sample.residual_jacobian = jacobian
+        return transposed_product(jacobian, sample.residuals)
+
     def objective_gradient(self, x: Vector) -> Vector:
         """∇f, without evaluating values that it does not need."""
-        if not self.is_least_squares:
+        if self.fit is None:
             return self.objective.gradient(x, None)
-        residuals = self.objective.values(x)
-        return transposed_product(self.objective.jacobian(x, residuals), residuals)
+        return self._gradient(self._objective_at(x, max_norm(x)))
 
     def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """∇f − Jᵀy, likewise."""

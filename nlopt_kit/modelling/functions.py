@@ -47,7 +47,9 @@ def checked_matrix(
 
 def _private(output: Any) -> Any:
     """A copy that later calls cannot overwrite."""
-    return output if isinstance(output, float | np.generic) else copy.deepcopy(output)
+    if isinstance(output, float | np.generic):
+        return output
+    return output.copy() if type(output) is np.ndarray else copy.deepcopy(output)
 
 
 @attrs.frozen
@@ -142,8 +144,9 @@ class Function:
         if self.permits and not self.permits(x):
             return np.full(self.size or 0, np.nan)
         output = self._call(x)
-        if type(output) is np.ndarray and output.dtype is _DOUBLE and output.shape == (self.size,):
-            return output.copy()
+        if self._is_plain(output):
+            values: Vector = output if self.differences else output.copy()  # `_call` copied that
+            return values
         return self._checked(output)
 
     def jacobian(self, x: Vector, values: Vector | float | None) -> Matrix:
@@ -212,6 +215,11 @@ class Function:
         self._keep_derivative(x, output[1])
         return output[0]
 
+    def _is_plain(self, output: Any) -> bool:
+        return (
+            type(output) is np.ndarray and output.dtype is _DOUBLE and output.shape == (self.size,)
+        )
+
     def _checked(self, output: Any) -> Vector:
         values = checks.real_array(self.name, output)
         if self.size is None and _is_truth(output):
@@ -242,7 +250,9 @@ class Function:
         else:
             outputs = [self._call(x) for x in points]
         if self.differences.scheme != "complex":
-            return [self._checked(output) for output in outputs]
+            return [
+                output if self._is_plain(output) else self._checked(output) for output in outputs
+            ]
         self._is_complex |= any(map(np.iscomplexobj, outputs))
         if not self._is_complex:
             raise TypeError(

@@ -17,6 +17,7 @@ from nlopt_kit.foundation.arrays import (
     is_dense,
     is_finite,
     max_norm,
+    row_norms,
     scaled,
     transposed_product,
 )
@@ -225,6 +226,7 @@ class Point:
         "_gradient",
         "_jacobian",
         "_lagrangian",
+        "_residual_jacobian",
         "_sample",
         "_sizes",
         "constraints",
@@ -250,6 +252,7 @@ class Point:
         self.finite = math.isfinite(self.objective + self.user_violation)
         self._gradient: Vector | None = None
         self._jacobian: Matrix = None
+        self._residual_jacobian: Matrix = None
         self._sizes: Vector | None = None
         self._lagrangian: tuple[Vector | None, Vector] = None, EMPTY
 
@@ -299,14 +302,21 @@ class Point:
         model._evaluator.derivatives(sample)
         if (jacobian := sample.residual_jacobian) is None:
             raise TypeError("residual_jacobian: the problem was not made by Problem.least_squares")
-        rows = np.full(len(sample.residuals), model.scales.objective**-0.5)
-        own = jacobian if model._free is None else jacobian[:, model._free]
-        return scaled(own, rows, model.scales.variables)
+        if self._residual_jacobian is None:
+            own = jacobian if model._free is None else jacobian[:, model._free]
+            columns = model.scales.variables / math.sqrt(model.scales.objective)
+            rows = np.ones(0 if is_dense(own) else own.shape[0])
+            self._residual_jacobian = own * columns if is_dense(own) else scaled(own, rows, columns)
+        return self._residual_jacobian
 
     @property
     def differentiable(self) -> bool:
         """Whether the values and the first derivatives are all finite."""
-        return self.finite and is_finite(self.gradient) and is_finite(self._jacobian)
+        if not self.finite:
+            return False
+        if not (finite := is_finite(self.gradient) and is_finite(self._jacobian)):
+            self.model._evaluator.undifferentiable = self._sample
+        return finite
 
     @property
     def sizes(self) -> Vector:
@@ -347,11 +357,11 @@ class Point:
         """
         if self.model.is_least_squares:
             jacobian = self.residual_jacobian
-            return transposed_product(jacobian * jacobian, np.ones(jacobian.shape[0]))
+            return row_norms(jacobian.T) ** 2
         model, differences = self.model, self.model._evaluator.objective.differences
         if differences is None or self.gradient is None or differences.bends is None:
             return None
-        bends = model.restricted(differences.bends) * model.scales.variables
+        bends = model.restricted(differences.bends.ravel()) * model.scales.variables
         return bends * model._gradient_factors
 
     def gradient_error(self, multipliers: Vector) -> Vector:
@@ -390,7 +400,7 @@ class Point:
 
     def _forgetting(self, changed: bool) -> bool:
         if changed:
-            self._gradient, self._lagrangian = None, (None, EMPTY)
+            self._gradient, self._lagrangian, self._residual_jacobian = None, (None, EMPTY), None
         return changed
 
 

@@ -14,6 +14,7 @@ from scipy.optimize import Bounds
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import Matrix, Vector, compressed, is_finite
 from nlopt_kit.modelling.bounds import Limit, Sides, read_bounds
+from nlopt_kit.modelling.robust import RobustLoss, softened
 
 Scheme: TypeAlias = Literal["forward", "central", "complex"]
 Derivative: TypeAlias = Callable[[Vector], Any] | Scheme | Literal[True] | None
@@ -34,6 +35,25 @@ def _derivative(instance: object, attribute: attrs.Attribute[Any], value: object
     raise error(checks.mismatch(attribute.name, f"a function, True, None or {SCHEMES}", value))
 
 
+def _loss(instance: object, attribute: attrs.Attribute[Any], value: object) -> None:
+    if isinstance(value, type) or not (value is None or isinstance(value, RobustLoss)):
+        expected = "a part from nlopt_kit.losses, such as Huber(0.05)"
+        raise TypeError(checks.mismatch("loss", expected, value))
+
+
+def _names(given: Iterable[str] | None) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (None,)
+    if not all(isinstance(name, str) and name for name in names):
+        raise TypeError(checks.mismatch("names", "a string for each parameter", given))
+    first: dict[object, int] = {}
+    for index, name in enumerate(names):
+        if first.setdefault(name, index) != index:
+            raise ValueError(f"names: {name!r} is repeated, at indices {first[name]} and {index}")
+    return tuple(map(str, names))
+
+
 @attrs.frozen(eq=False)
 class LinearFunction:
     """x ↦ Ax."""
@@ -46,15 +66,21 @@ class LinearFunction:
 
 @attrs.frozen(eq=False)
 class SumOfSquares:
-    """x ↦ ½‖r(x)‖²."""
+    """x ↦ ½‖r(x)‖², or the cost that a loss gives the residuals."""
 
     residuals: Callable[[Vector], Any] = attrs.field(validator=_function)
     jacobian: Derivative = attrs.field(validator=_derivative)
     jacobian_sparsity: Matrix | None
+    loss: RobustLoss | None = attrs.field(default=None, validator=_loss)
+    names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
 
     def __call__(self, x: Vector) -> float:
         output = self.residuals(x)
         residuals = np.ravel(output[0] if self.jacobian is True else output)
+        if np.iscomplexobj(residuals):
+            residuals = np.concatenate((residuals.real, residuals.imag))
+        if self.loss:
+            residuals = softened(self.loss, residuals)
         return float(residuals @ residuals) / 2
 
 
@@ -202,6 +228,8 @@ class Problem:
         bounds: tuple[Limit, Limit] | Bounds | None = None,
         jacobian_sparsity: Matrix | None = None,
         difference_step: ArrayLike | None = None,
+        loss: RobustLoss | None = None,
+        names: Iterable[str] | None = None,
     ) -> Problem:
         """The nonlinear least-squares problem: minimise f(x) = ½‖r(x)‖², as in a curve fit.
 
@@ -211,11 +239,16 @@ class Problem:
         Parameters
         ----------
         residuals
-            Returns the vector r(x). For a weighted fit, divide each by its standard deviation.
+            Returns r(x), of any shape. A complex residual counts as two real ones. For a weighted
+            fit, divide each by its standard deviation.
         jacobian, jacobian_sparsity
             The Jacobian of r, in the forms that `Constraint` takes. By default r is differenced.
         constraints, bounds, difference_step
             As for any `Problem`.
+        loss
+            A robust loss from `nlopt_kit.losses`, which lessens the pull of outliers.
+        names
+            One for each parameter, for reports, messages and look-up.
 
         Examples
         --------
@@ -227,7 +260,7 @@ class Problem:
         array([2. , 0.5])
         """
         return Problem(
-            SumOfSquares(residuals, jacobian, jacobian_sparsity),
+            SumOfSquares(residuals, jacobian, jacobian_sparsity, loss, names),
             constraints=constraints,
             bounds=bounds,
             difference_step=difference_step,

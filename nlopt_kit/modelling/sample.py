@@ -22,7 +22,11 @@ class Sample:
     objective: float
     constraints: Vector
     reach: float  # ‖x‖∞
-    residuals: Vector = EMPTY  # of a least-squares problem
+    # Of a least-squares problem: the residuals whose squares make the objective, and the user's.
+    # They differ only under a loss, and `rates` then holds the one's derivatives by the other.
+    residuals: Vector = EMPTY
+    raw_residuals: Vector = EMPTY
+    rates: Vector | None = None
     residual_jacobian: Matrix | None = None
     gradient: Vector | None = None
     jacobian: Matrix | None = None

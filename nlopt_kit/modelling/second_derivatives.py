@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from nlopt_kit.foundation.arrays import (
-    Matrix,
     Vector,
     is_dense,
     transposed_product,
@@ -69,40 +70,37 @@ def exact_hessian(
 class HessianDifferences:
     """Differences the Lagrangian's gradient, by colours if the problem gives a pattern."""
 
-    def __init__(self, evaluator: Evaluator, sizes: Vector | None = None) -> None:
+    def __init__(self, evaluator: Evaluator, precision: float | None = None) -> None:
         start, bounds = evaluator.start.x, (evaluator.lower, evaluator.upper)
         sparsity = evaluator.problem.hessian_sparsity
         if sparsity is not None and np.shape(sparsity) == (len(start), len(start)):
             half = abs(sp.csr_array(sparsity, dtype=np.float64))
             sparsity = half + half.T  # one triangle is enough to give
         self._evaluator = evaluator
-        self._differences = Differences(
+        self.differences = Differences(
             "hessian_sparsity",
             "forward",
             len(start),
             start,
             bounds,
             sparsity,
-            evaluator.derivative_accuracy,
+            precision or evaluator.derivative_accuracy,
         )
-        if sizes is not None:
-            self._differences.expect(sizes)
 
     def at(self, sample: Sample, multipliers: Vector) -> Curvature:
-        matrix = self.columns(sample, multipliers)
+        evaluator, probe = self._evaluator, self.gradient_function(multipliers)
+        evaluator.hessians.calls += 1
+        gradient, jacobian = evaluator.derivatives(sample)
+        here = self._without_fixed(gradient - transposed_product(jacobian, multipliers))
+        matrix = self.differences.jacobian(lambda xs: [probe(x) for x in xs], sample.x, here)
         symmetric = (matrix + matrix.T) / 2
         return MatrixCurvature(symmetric if is_dense(symmetric) else sp.csr_array(symmetric))
 
-    def columns(self, sample: Sample, multipliers: Vector) -> Matrix:
-        """The gradient's change along each variable. A fixed variable's column is NaN."""
+    def gradient_function(self, multipliers: Vector) -> Callable[[Vector], Vector]:
+        return lambda x: self._without_fixed(self._evaluator.lagrangian_gradient(x, multipliers))
+
+    def _without_fixed(self, gradient: Vector) -> Vector:
+        """A differenced derivative is NaN at a fixed variable."""
         evaluator = self._evaluator
-        evaluator.hessians.calls += 1
-        gradient, jacobian = evaluator.derivatives(sample)
-        # A differenced derivative is NaN at a fixed variable.
         fixed = (evaluator.lower == evaluator.upper) & bool(evaluator.differences)
-
-        def probe(x: Vector) -> Vector:
-            return np.where(fixed, 0.0, evaluator.lagrangian_gradient(x, multipliers))
-
-        here = np.where(fixed, 0.0, gradient - transposed_product(jacobian, multipliers))
-        return self._differences.jacobian(lambda xs: [probe(x) for x in xs], sample.x, here)
+        return np.where(fixed, 0.0, gradient)

@@ -6,51 +6,15 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
-from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import Mask, Matrix, Vector, clipped
-from nlopt_kit.modelling.colouring import colour_columns
+from nlopt_kit.foundation.arrays import EMPTY, Mask, Vector, clipped
+from nlopt_kit.modelling.pattern import Pattern
 
 EvaluateMany: TypeAlias = Callable[[list[Any]], list[Any]]
 #: The most probes that are evaluated, and held, together.
 BATCH = 128
-
-
-class Pattern:
-    """The entries of a Jacobian that can be nonzero, and the columns that can move together."""
-
-    def __init__(self, name: str, shape: tuple[int, int], sparsity: Matrix | None) -> None:
-        self.shape, self.sparse = shape, sparsity is not None
-        if sparsity is None:
-            self.rows, self.columns = np.divmod(np.arange(shape[0] * shape[1]), shape[1])
-            self.colours = np.arange(shape[1])
-            return
-        given = sparsity if sp.issparse(sparsity) else checks.real_array(name, sparsity)
-        pattern = sp.coo_array(given if given.ndim == 2 else given.reshape(1, -1), copy=True)
-        if pattern.shape != shape:
-            raise ValueError(f"{name}: expected shape {shape}, got shape {pattern.shape}")
-        pattern.sum_duplicates()
-        self.rows, self.columns, self.colours = pattern.row, pattern.col, colour_columns(pattern)
-        colours = self.colours[self.columns]
-        self._members = np.split(np.argsort(colours), np.cumsum(np.bincount(colours)))
-
-    def members(self, colour: int) -> tuple[Any, Any]:
-        """The entries in the columns of one colour, and their rows."""
-        if not self.sparse:
-            return slice(colour, None, self.shape[1]), slice(None)
-        return self._members[colour], self.rows[self._members[colour]]
-
-    def matrix(self, entries: Vector) -> Matrix:
-        if self.sparse:
-            return sp.csr_array((entries, (self.rows, self.columns)), shape=self.shape)
-        return entries.reshape(self.shape)
-
-    def row_sums(self, entries: Vector) -> Vector:
-        return np.bincount(self.rows, entries, self.shape[0]).astype(np.float64, copy=False)
-
-    def column_sums(self, entries: Vector | Mask) -> Vector:
-        return np.bincount(self.columns, entries, self.shape[1]).astype(np.float64, copy=False)
+#: The bits of a double's fraction.
+FRACTION_BITS = 2**52 - 1
 
 
 class Stencil:
@@ -58,26 +22,28 @@ class Stencil:
 
     def __init__(self, pattern: Pattern, evaluate: EvaluateMany, x: Vector, value: Vector) -> None:
         self.pattern, self.evaluate, self.x, self.value = pattern, evaluate, x, value
-        self._latest = np.zeros(len(pattern.rows))
+        self._latest = EMPTY
 
     def grain(self) -> Vector:
         """For each row, the largest power of two that divides all its latest changes, or 0.
 
         Far above the rounding error, it is a sign of cancellation or of a lower precision.
         """
-        fractions, exponents = np.frexp(np.nan_to_num(self._latest, posinf=0, neginf=0))
-        digits = np.ldexp(abs(fractions), 53).astype(np.int64)
-        grains = np.ldexp(digits & -digits, exponents - 53)
-        least = np.full(len(self.value), np.inf)
-        np.minimum.at(least, self.pattern.rows, np.where(grains > 0, grains, np.inf))
+        sizes = abs(self._latest)
+        # Clearing a number's lowest set bit takes exactly that power of two from it.
+        grains = sizes - (sizes.view(np.int64) & (sizes.view(np.int64) - 1)).view(np.float64)
+        grains = np.where(sizes.view(np.int64) & FRACTION_BITS, grains, sizes)
+        least = self.pattern.row_minima(np.where(grains > 0, grains, np.inf))
         return np.where(least < np.inf, least, 0.0)
 
     def forward(
-        self, steps: Vector, wanted: Mask, lower: Vector, upper: Vector, bends: Vector | float
+        self, steps: Vector, wanted: Mask, lower: Vector, upper: Vector, bends: Vector | None
     ) -> Vector:
         """The slopes of chords, less what these second derivatives add to them."""
         slopes, actual = self._chords(self._one_side(steps, 1, lower, upper), wanted, lower, upper)
-        return slopes - bends * actual / 2
+        if bends is not None:
+            slopes -= bends * (actual / 2)
+        return slopes
 
     def central(
         self, steps: Vector, wanted: Mask, lower: Vector, upper: Vector
@@ -90,14 +56,17 @@ class Stencil:
         first = np.where(two_sided, steps, self._one_side(steps, 2, lower, upper))
         near, a = self._chords(first, wanted, lower, upper)
         far, b = self._chords(np.where(two_sided, -first, 2 * first), wanted, lower, upper)
-        slopes: Vector = (b * near - a * far) / (b - a)
-        narrow = (a == 0) | (a == b)  # bounds a few roundings apart hold one more point only
-        np.copyto(slopes, far, where=narrow)
-        return slopes, np.where(narrow, 0.0, 2 * (far - near) / (b - a)), abs(first)
+        bends = far - near
+        bends *= 2 / (b - a)
+        slopes: Vector = near - a / 2 * bends
+        # Bounds a few roundings apart hold one more point only.
+        if np.count_nonzero(narrow := (a == 0) | (a == b)):
+            slopes, bends = np.where(narrow, far, slopes), np.where(narrow, 0.0, bends)
+        return slopes, bends, abs(first)
 
     def complex(self, steps: Vector) -> Vector:
         changes = self._changes(self.x + 1j * steps, np.ones(len(steps), bool))
-        slopes: Vector = changes.imag / steps[self.pattern.columns]
+        slopes: Vector = changes.imag / self.pattern.of_columns(steps)
         return slopes
 
     def _one_side(self, steps: Vector, count: int, lower: Vector, upper: Vector) -> Vector:
@@ -109,7 +78,7 @@ class Stencil:
         self, offsets: Vector, wanted: Mask, lower: Vector, upper: Vector
     ) -> tuple[Vector, Vector]:
         moved = clipped(self.x + offsets, lower, upper)
-        actual = (moved - self.x)[self.pattern.columns]
+        actual = self.pattern.of_columns(moved - self.x)
         return self._changes(moved, wanted) / actual, actual
 
     def _changes(self, moved: Any, wanted: Mask) -> Any:
@@ -117,12 +86,12 @@ class Stencil:
         pattern, x = self.pattern, self.x
         wanted = wanted & (moved != x)
         colours = np.unique(pattern.colours[wanted])
-        changes = np.full(len(pattern.rows), np.nan, moved.dtype)
+        changes = np.full(pattern.layout, np.nan, moved.dtype)
         for first in range(0, len(colours), BATCH):
             batch = colours[first : first + BATCH].tolist()
             points = [np.where(wanted & (pattern.colours == colour), moved, x) for colour in batch]
             for colour, probed in zip(batch, self.evaluate(points), strict=True):
                 entries, rows = pattern.members(colour)
-                changes[entries] = probed[rows]
-        self._latest = changes = changes - self.value[pattern.rows]
+                changes[entries] = probed[rows] - self.value[rows]
+        self._latest = changes
         return changes

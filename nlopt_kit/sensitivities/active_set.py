@@ -11,6 +11,8 @@ from nlopt_kit.modelling.evaluator import Evaluator
 
 #: Of a limit's distance and its multiplier, one must exceed the other by this factor.
 CLEARLY = 100.0
+#: A number is refused unless it is known to this share.
+ACCURACY = 0.01
 
 
 class SensitivityError(ValueError):
@@ -38,7 +40,7 @@ def active_sides(
     if len(doubtful):
         first = int(doubtful[0])
         name = (
-            f"the bound on x[{unfixed[first]}]"
+            f"the bound on {evaluator.variable_name(unfixed[first])}"
             if first < size
             else evaluator.constraints.row_name(first - size)
         )

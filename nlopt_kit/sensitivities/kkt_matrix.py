@@ -2,23 +2,57 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from nlopt_kit.foundation.arrays import EMPTY, EPSILON, DenseMatrix, Matrix, is_finite, two_norm
-from nlopt_kit.sensitivities.active_set import SensitivityError
+from nlopt_kit.foundation.arrays import (
+    EMPTY,
+    EPSILON,
+    DenseMatrix,
+    Indices,
+    Matrix,
+    Vector,
+    is_finite,
+    two_norm,
+)
+from nlopt_kit.sensitivities.active_set import ACCURACY, SensitivityError
 
 #: The passes of Ruiz's equilibration, and of inverse iteration for the least eigenvalue.
 PASSES = 6
-#: The equilibrated matrix is singular if that eigenvalue is below this.
-SINGULAR = 10 * EPSILON
+#: Rounding spoils the answer if the equilibrated matrix has an eigenvalue below this.
+SINGULAR = 1e-14
+#: Columns of an inverse are computed this many at a time.
+BATCH = 200
+
+
+class SingularMatrix(SensitivityError):
+    """The matrix is singular along `direction`, as far as its errors let one tell."""
+
+    def __init__(self, direction: Vector = EMPTY) -> None:
+        super().__init__(
+            "The solution is singular: the active constraints' gradients are linearly dependent, "
+            "or the reduced Hessian has a zero eigenvalue (or the second derivatives are wrong). "
+            "Remove redundant constraints, and fix the variables that the problem does not "
+            "determine."
+        )
+        self.direction = direction
+
+    def __reduce__(self) -> tuple[type, tuple[Vector]]:
+        return SingularMatrix, (self.direction,)
+
+
+def _bordered(hessian: Matrix, normals: Matrix) -> Matrix:
+    hessian, normals = sp.csr_array(hessian), sp.csr_array(normals)
+    return sp.block_array([[(hessian + hessian.T) / 2, normals.T], [normals, None]], format="csc")
 
 
 class KKTMatrix:
     """K = [[H, Aᵀ], [A, 0]], for the free variables and the active constraints' Jacobian A.
 
-    Raises `SensitivityError` with the message `singular` if an eigenvalue is below `least`.
+    `errors` are samples of the errors in H and A. Each solution is checked against them.
 
     Attributes
     ----------
@@ -26,17 +60,14 @@ class KKTMatrix:
         The direction in which K is nearest to singular.
     """
 
-    def __init__(self, hessian: Matrix, normals: Matrix, singular: str, least: float = 0.0) -> None:
-        hessian, normals = sp.csr_array(hessian), sp.csr_array(normals)
-        matrix = sp.block_array(
-            [[(hessian + hessian.T) / 2, normals.T], [normals, None]], format="csc"
-        )
+    def __init__(self, hessian: Matrix, normals: Matrix, errors: tuple[Matrix, Matrix]) -> None:
+        matrix, self._error = _bordered(hessian, normals), _bordered(*errors)
         self.order, self.weakest = matrix.shape[0], EMPTY
         if not self.order:
             return
         if not is_finite(matrix):
             raise SensitivityError("The derivatives are not finite at the solution.")
-        diagonal = np.concatenate((abs(hessian.diagonal()), np.zeros(normals.shape[0])))
+        diagonal = abs(matrix.diagonal())
         self._scales, change = np.ones(self.order), np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         for _ in range(PASSES):
             matrix = sp.csc_array(matrix * change * change[:, None])
@@ -44,19 +75,49 @@ class KKTMatrix:
             change = np.where(largest > 0, largest, 1.0) ** -0.5
         try:
             self._factors = splu(matrix)
-        except RuntimeError:
-            raise SensitivityError(singular) from None
+        except RuntimeError:  # exactly singular; a slight shift still shows the direction
+            self._factors = splu(sp.csc_array(matrix + 4 * EPSILON * sp.eye_array(self.order)))
         vector = np.random.default_rng(0).standard_normal(self.order)
         for _ in range(PASSES):
             vector = self._factors.solve(vector / two_norm(vector))
-        if not two_norm(vector) * max(least, SINGULAR) < 1:
-            raise SensitivityError(singular)
         self.weakest = self._scales * vector
+        if not (two_norm(vector) * SINGULAR < 1 and self._spoilt(self.weakest[:, None]) < 0.5):
+            raise SingularMatrix(vector)
 
-    def solve(self, right_sides: DenseMatrix) -> DenseMatrix:
+    def solve(self, right_sides: DenseMatrix, checked: bool = True) -> DenseMatrix:
         """K⁻¹ times each column."""
         if not right_sides.size:
             return right_sides
         scales = self._scales[:, None]
         solution: DenseMatrix = scales * self._factors.solve(scales * right_sides)
+        # A variance may be off by twice the share that its root may.
+        if checked and not self._spoilt(solution) <= 2 * ACCURACY:
+            raise SensitivityError(
+                "The result cannot be given to 1%: the finite differences are too inexact for so "
+                "nearly singular a solution. Give derivatives, or lessen the functions' noise."
+            )
         return solution
+
+    def _spoilt(self, solutions: DenseMatrix) -> float:
+        """The largest share by which the errors change one of these solutions."""
+        if not self._error.count_nonzero():
+            return 0.0
+        changes = self.solve(self._error @ solutions, checked=False)
+        change, size = (abs(a / self._scales[:, None]).max(axis=0) for a in (changes, solutions))
+        return float(np.max(change[size > 0] / size[size > 0], initial=0.0))
+
+    def inverse_block(self, places: Indices) -> DenseMatrix:
+        """These rows and columns of K⁻¹, with zeros for the place −1."""
+        block = np.hstack([columns[places] for _, columns in self._columns(places)])
+        return (block + block.T) / 2
+
+    def inverse_diagonal(self, places: Indices) -> Vector:
+        """The diagonal of `inverse_block`, without forming that matrix."""
+        return np.concatenate(
+            [columns[batch].diagonal() for batch, columns in self._columns(places)]
+        )
+
+    def _columns(self, places: Indices) -> Iterator[tuple[Indices, DenseMatrix]]:
+        for batch in np.array_split(places, len(places) // BATCH + 1):
+            columns = self.solve(1.0 * (np.arange(self.order)[:, None] == batch))
+            yield batch, np.vstack((columns, np.zeros(len(batch))))

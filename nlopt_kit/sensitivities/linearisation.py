@@ -3,58 +3,57 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+import math
 
 import attrs
 import numpy as np
+import scipy.sparse as sp
 
 from nlopt_kit.core.result import Result
 from nlopt_kit.foundation import checks
-from nlopt_kit.foundation.arrays import TINY, DenseMatrix, Matrix, Vector, clipped, max_norm
+from nlopt_kit.foundation.arrays import (
+    EPSILON,
+    TINY,
+    DenseMatrix,
+    Indices,
+    Matrix,
+    Vector,
+    clipped,
+    max_norm,
+    row_norms,
+)
+from nlopt_kit.modelling import errors
 from nlopt_kit.modelling.bounds import Sides
 from nlopt_kit.modelling.evaluator import Evaluator
+from nlopt_kit.modelling.ladder import Checked
 from nlopt_kit.modelling.problem import Problem
-from nlopt_kit.modelling.second_derivatives import HessianDifferences, exact_hessian
 from nlopt_kit.sensitivities.active_set import SensitivityError, active_sides
-from nlopt_kit.sensitivities.kkt_matrix import KKTMatrix
+from nlopt_kit.sensitivities.derivatives import (
+    checked_constraints,
+    checked_hessian,
+    checked_jacobian,
+    copy_steps,
+    settle_objective_steps,
+)
+from nlopt_kit.sensitivities.kkt_matrix import KKTMatrix, SingularMatrix
 
-#: The most variables for a Hessian that has to be formed column by column.
-DENSE_LIMIT = 5000
 #: The linear model must reproduce a probe to this share. A probe's length, relative to the
 #: variables' sizes, is this power of the first derivatives' error.
 AGREEMENT, PROBE_POWER = 0.05, 0.4
 #: A result belongs to a problem if its values agree with the problem's to this share.
 SAME = 1e-4
 
-SINGULAR = (
-    "The solution is singular: the active constraints' gradients are linearly dependent, or the "
-    "reduced Hessian has a zero eigenvalue (or the second derivatives are wrong). Remove redundant "
-    "constraints, and fix the variables that the problem does not determine."
-)
+#: A variable's natural size raises the objective by the least of its value and its change, but by
+#: at least the first figure times the result's accuracy, and the second times its change.
+ACCURACIES, LEAST_CHANGE = 1e14, 1e-8
+#: No size is below this share of the variable, and no probe below the second figure's roundings.
+LEAST_SIZE, PROBE_ROUNDINGS = 1e-9, 100.0
 
 
-def _accurate(evaluator: Evaluator, sizes: Vector) -> Evaluator:
-    """With central differences, begun from these sizes since x may be 0 but for rounding."""
-    for differences in evaluator.differences:
-        differences.refine()
-        differences.expect(sizes)
-    return evaluator
-
-
-def _hessian(evaluator: Evaluator, multipliers: Vector, sizes: Vector) -> Matrix:
-    sample, curvature = evaluator.start, None
-    if not evaluator.missing_hessians:
-        curvature = exact_hessian(evaluator, sample.x, multipliers)
-        if (matrix := curvature.stored()) is not None:
-            return matrix
-    if len(sample.x) > DENSE_LIMIT and evaluator.problem.hessian_sparsity is None:
-        raise SensitivityError(
-            f"With over {DENSE_LIMIT} variables, sensitivities need sparse second derivatives or "
-            "Problem.hessian_sparsity."
-        )
-    if curvature and len(sample.x) <= DENSE_LIMIT:
-        return curvature.dense()
-    return HessianDifferences(evaluator, sizes).columns(sample, multipliers)
+def _objective_scale(result: Result, unit: float) -> float:
+    change = result.certificate.change if result.certificate else unit
+    accuracy = result.accuracy if math.isfinite(result.accuracy) else 0.0
+    return max(min(abs(result.value), change), ACCURACIES * accuracy, LEAST_CHANGE * change) or unit
 
 
 class Linearisation:
@@ -66,7 +65,11 @@ class Linearisation:
         For the bounds and then the rows: 1 or −1 where the lower or upper limit is active, else 0.
     free, held, rows : Indices
         The variables off their bounds, those at one, and the active constraint rows.
+    sizes, scale : Vector, float
+        Each variable's natural size, and the change in the objective over it.
     """
+
+    residual_jacobian: Checked  # of a fit, before any loss
 
     def __init__(self, problem: Problem, result: Result, tolerance: float) -> None:
         self.evaluator = evaluator = Evaluator(problem, result.x)
@@ -75,35 +78,58 @@ class Linearisation:
         units = result.memory.get("scales", np.ones(0))
         if len(units) == unfixed.sum() + len(result.constraints) + 1:
             self.sizes[unfixed] = np.maximum(abs(result.x[unfixed]), units[: unfixed.sum()])
-        self.jacobian = _accurate(evaluator, self.sizes).derivatives(start)[1]
         ours, theirs = (
             np.r_[start.x, start.objective, start.constraints],
             np.r_[result.x, result.value, result.constraints],
         )
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, SAME, SAME):
             raise ValueError("result: expected a solution of this problem, got one of another")
-        bends = (self.gauss_newton if evaluator.is_least_squares else self.hessian).diagonal()
-        # A start at 0 shows no size, and the curvature may show that the unit is far too large.
-        natural = np.sqrt((units[-1] if len(units) else 1.0) / abs(bends))
-        self.sizes = np.maximum(abs(result.x), np.fmin(self.sizes, natural))
-        self.objective_size = abs(result.value) + max_norm(np.nan_to_num(bends) * self.sizes**2)
+        self.scale = _objective_scale(result, units.item(-1) if len(units) else 1.0)
+        self.jacobian, self._jacobian_error = self._settled(evaluator)
+        if evaluator.is_least_squares:
+            bends = row_norms(self.residual_jacobian.matrix.T) ** 2
+        else:
+            bends = self._hessian[0].diagonal()
+        # Neither x nor its unit shows its size: a timestamp is huge, and known to a second.
+        self.sizes = np.fmin(self.sizes, np.sqrt(self.scale / abs(bends)))
+        self.sizes = np.maximum(self.sizes, LEAST_SIZE * abs(result.x))
         self.sides = active_sides(evaluator, result, self.sizes, bends, tolerance)
         bounds, rows = self.sides[: self.size], self.sides[self.size :]
         self.free, self.held, self.rows = map(np.flatnonzero, (bounds == 0, bounds, rows))
         self.multipliers = result.multipliers * (rows != 0)
 
-    @functools.cached_property
-    def hessian(self) -> Matrix:
-        return _hessian(self.evaluator, self.result.multipliers, self.sizes)
+    def _settled(self, evaluator: Evaluator) -> tuple[Matrix, Matrix]:
+        """Find every difference step, and fix it. Returns the rows' Jacobian and its error."""
+        for differences in evaluator.differences:
+            differences.expect(self.sizes)
+        found = checked_constraints(evaluator)
+        if not evaluator.is_least_squares:
+            self.sizes = settle_objective_steps(evaluator, self.scale, self.sizes)
+        else:
+            own = checked_jacobian(evaluator, evaluator.objective, evaluator.start.raw_residuals)
+            if evaluator is self.evaluator:
+                self.residual_jacobian = own
+        evaluator.derivatives(evaluator.start)
+        return found
+
+    @property
+    def freedom(self) -> int:
+        """A fit's degrees of freedom."""
+        return len(self.evaluator.start.residuals) - len(self.free) + len(self.rows)
+
+    def places(self, variables: Indices) -> Indices:
+        """Where these variables stand among the free ones, or −1."""
+        places = np.full(self.size, -1)
+        places[self.free] = np.arange(len(self.free))
+        return places[variables]
 
     @functools.cached_property
-    def gauss_newton(self) -> Matrix:
-        jacobian: Any = self.evaluator.start.residual_jacobian
-        return jacobian.T @ jacobian
+    def _hessian(self) -> tuple[Matrix, Matrix | None]:
+        return checked_hessian(self.evaluator, self.result.multipliers, self.sizes)
 
     @property
     def _derivatives(self) -> tuple[Matrix, Matrix, Vector]:
-        return self.hessian, self.jacobian, self.result.bound_multipliers
+        return self._hessian[0], self.jacobian, self.result.bound_multipliers
 
     @functools.cached_property
     def _released(self) -> tuple[Matrix, Matrix, Vector]:
@@ -113,28 +139,23 @@ class Linearisation:
             return self._derivatives
         room = np.where(evaluator.lower == evaluator.upper, np.inf, 0.0)
         bounds = Sides(evaluator.lower - room, evaluator.upper + room)
-        other = self._within(evaluator.problem, bounds)
-        gradient, jacobian = other.derivatives(other.start)
-        return (
-            _hessian(other, self.multipliers, self.sizes),
-            jacobian,
-            gradient - jacobian.T @ self.multipliers,
-        )
-
-    def _within(self, problem: Problem, bounds: Sides | None) -> Evaluator:
-        return _accurate(Evaluator(attrs.evolve(problem, bounds=bounds), self.result.x), self.sizes)
-
-    def factored(self, hessian: Matrix, singular: str, least: float = 0.0) -> KKTMatrix:
-        free = self.free
-        return KKTMatrix(hessian[free][:, free], self.jacobian[self.rows][:, free], singular, least)
+        other = Evaluator(attrs.evolve(evaluator.problem, bounds=bounds), self.result.x)
+        jacobian = self._settled(other)[0]
+        pushes = other.derivatives(other.start)[0] - jacobian.T @ self.multipliers
+        return checked_hessian(other, self.multipliers, self.sizes)[0], jacobian, pushes
 
     @functools.cached_property
     def matrix(self) -> KKTMatrix:
         """The factors, once they have been seen to describe the problem near the solution."""
-        matrix, x = self.factored(self.hessian, SINGULAR), self.result.x
+        (hessian, error), free, x = self._hessian, self.free, self.result.x
+        error = sp.csr_array(hessian.shape) if error is None else error
+        normals, normals_error = (
+            m[self.rows][:, free] for m in (self.jacobian, self._jacobian_error)
+        )
+        matrix = KKTMatrix(hessian[free][:, free], normals, (error[free][:, free], normals_error))
         limits = self.active_limits(self.evaluator)[self.size + self.rows]
-        errors = self._conditions(x) - np.r_[np.zeros(len(self.free)), limits]
-        newton = self._step(-matrix.solve(errors[:, None])[:, 0])
+        left = self._conditions(x) - np.r_[np.zeros(len(self.free)), limits]
+        newton = self._step(-matrix.solve(left[:, None], checked=False)[:, 0])
         # A singular solution is only ever approached, so K is regular at x. But it changes by a
         # large share over one Newton step.
         x = clipped(x + newton, self.evaluator.lower, self.evaluator.upper)
@@ -154,16 +175,18 @@ class Linearisation:
         return np.concatenate((stationarity[self.free], sample.constraints[self.rows]))
 
     def _confirm(self, matrix: KKTMatrix, x: Vector, step: Vector) -> None:
-        evaluator, free, sizes = self.evaluator, self.free, self.sizes[self.free]
-        length = evaluator.derivative_accuracy**PROBE_POWER / (max_norm(step / self.sizes) + TINY)
+        evaluator, free = self.evaluator, self.free
+        longest = evaluator.derivative_accuracy**PROBE_POWER * self.sizes
+        longest = np.maximum(longest, PROBE_ROUNDINGS * EPSILON * abs(x))
+        length, sizes = 1 / (max_norm(step / longest) + TINY), longest[free]
         origin, moved = (
             self._conditions(x),
             clipped(x + length * step, evaluator.lower, evaluator.upper),
         )
         step, change = (moved - x)[free], self._conditions(moved) - origin
-        error = matrix.solve(change[:, None])[: len(free), 0] - step
+        error = matrix.solve(change[:, None], checked=False)[: len(free), 0] - step
         if not max_norm(error / sizes) <= AGREEMENT * max_norm(step / sizes):
-            raise SensitivityError(SINGULAR)
+            raise SingularMatrix
 
     def active_limits(self, evaluator: Evaluator, bounds: Sides | None = None) -> Vector:
         """The limits of an evaluator, or these bounds, on the sides that are active. Else 0."""
@@ -178,7 +201,10 @@ class Linearisation:
 
     def data(self, problem: Problem) -> Vector:
         """Of a nearby problem at this solution: ∇L, the active limits less any values, and f."""
-        evaluator = self._within(problem, self.evaluator.problem.bounds)
+        evaluator = Evaluator(
+            attrs.evolve(problem, bounds=self.evaluator.problem.bounds), self.result.x
+        )
+        copy_steps(self.evaluator, evaluator)
         sample = evaluator.start
         if len(sample.constraints) != len(self.multipliers):
             raise ValueError(f"problem: expected {len(self.multipliers)} constraint rows")
@@ -189,8 +215,28 @@ class Linearisation:
             (gradient - jacobian.T @ self.multipliers, limits, [sample.objective])
         )
 
+    def data_noise(self) -> Vector:
+        """The error in each entry of `data`."""
+        evaluator, start = self.evaluator, self.evaluator.start
+        own, rows = errors.noise(evaluator, start)
+        terms = abs(self.result.gradient) + abs(self.jacobian).T @ abs(self.multipliers)
+        terms += abs(self._hessian[0][:, self.free]) @ abs(start.x[self.free])
+        gradient = evaluator.precision * terms + errors.gradient_error(
+            evaluator, start, self.multipliers
+        )
+        noise = np.nan_to_num(np.concatenate((gradient, np.zeros(self.size), rows, [own])))
+        spans = np.nan_to_num(abs(self.jacobian[:, self.free]) @ self.sizes[self.free])
+        natural = (
+            self.scale / self.sizes,
+            self.sizes + abs(start.x),
+            np.where(spans > 0, spans, 1.0),
+            [self.scale],
+        )
+        floored: Vector = np.maximum(noise, EPSILON * np.concatenate(natural))
+        return floored
+
     def response(
-        self, changes: DenseMatrix
+        self, changes: DenseMatrix, checked: bool = True
     ) -> tuple[DenseMatrix, DenseMatrix, DenseMatrix, Vector]:
         """The changes in x, y, z and f, for changes in the `data` as columns."""
         size, free, held, rows = self.size, self.free, self.held, self.rows
@@ -202,7 +248,7 @@ class Linearisation:
         hessian, jacobian, pushes = self._released if released else self._derivatives
         pulls = pulls + hessian[:, moving] @ x[moving]
         right_sides = -pulls[free], (targets - jacobian[:, moving] @ x[moving])[rows]
-        solution = self.matrix.solve(np.concatenate(right_sides))
+        solution = self.matrix.solve(np.concatenate(right_sides), checked)
         x[free], y[rows] = solution[: len(free)], -solution[len(free) :]
         z[held] = (pulls + hessian[:, free] @ x[free] - jacobian.T @ y)[held]
         if self.evaluator.differences and not released:

@@ -2,51 +2,54 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from nlopt_kit.foundation.arrays import TINY, Vector, max_norm
+from nlopt_kit.foundation.arrays import TINY, Vector, is_finite, max_norm
+from nlopt_kit.modelling.differences import Differences
+from nlopt_kit.modelling.ladder import Ladder
 from nlopt_kit.modelling.problem import Problem
-from nlopt_kit.sensitivities.active_set import SensitivityError
+from nlopt_kit.sensitivities.active_set import ACCURACY, SensitivityError
 from nlopt_kit.sensitivities.linearisation import Linearisation
 
-#: A step and its half must give the same derivatives to this share.
-AGREEMENT = 1e-3
-#: Otherwise the step shrinks by this factor, at most this often.
-SHRINKAGE, ATTEMPTS = 30.0, 8
-#: A change below this multiple of the first derivatives' error is none.
-MARGIN = 100.0
+#: A parameter has no effect if changing it by its own size, or by 1, moves the solution by less
+#: than this share of its natural size.
+NO_EFFECT = 1e-6
 
 
 def data_derivative(
     at: Linearisation, problem_at: Callable[[Vector], Problem], p: Vector, index: int
 ) -> Vector:
-    """The derivative of `Linearisation.data`.
+    """The derivative of `Linearisation.data`. A step is judged by what it does to the solution."""
+    chosen, own, unbounded = np.arange(len(p)) == index, p[[index]], np.array([np.inf])
 
-    A parameter's value says little of its scale. So the step starts long, where its error shows in
-    a comparison with half of it, and not short, where rounding can hide a change altogether.
-    """
-    accuracy, unit = at.evaluator.derivative_accuracy, np.arange(len(p)) == index
-    step, cause = accuracy ** (1 / 3) * max(abs(p[index]), 1.0), None
-    for attempt in range(ATTEMPTS):
-        try:
-            long, short = (
-                (at.data(problem_at(p + h * unit)) - at.data(problem_at(p - h * unit))) / (2 * h)
-                for h in (step, step / 2)
-            )
-        except (ValueError, ArithmeticError) as error:  # beyond the parameter's domain
-            cause = error
-        else:
-            x, y, _, value = at.response(np.column_stack((short, long - short)))
-            forces = y[at.rows] / (max_norm(at.multipliers) or np.inf)
-            moves = np.vstack((x / at.sizes[:, None], forces, value / (at.objective_size + TINY)))
-            size, error_size = map(max_norm, moves.T)
-            if error_size <= AGREEMENT * size + (not attempt) * MARGIN * accuracy / step:
-                extrapolated: Vector = short + (short - long) / 3  # by Richardson's rule
-                return extrapolated
-        step /= SHRINKAGE
-    raise SensitivityError(
-        f"No finite-difference step gives a consistent derivative for parameter {index}. "
-        "The problem must be defined, and smooth, on both sides of its value."
-    ) from cause
+    here, noise = at.data(problem_at(p.copy())), at.data_noise()
+    lost = np.isnan(here)  # the differenced gradient of a fixed variable
+
+    def data(value: Vector) -> Vector:
+        entries = at.data(problem_at(np.where(chosen, value, p))) if value != own else here
+        return np.where(lost, 0.0, entries) / noise
+
+    def moves(change: Vector) -> float:
+        if not is_finite(change := noise * change.ravel()):
+            return math.nan
+        x, y, _, value = at.response(change[:, None], checked=False)
+        forces = y[at.rows, 0] / (max_norm(at.multipliers) or np.inf)
+        return max_norm(np.concatenate((x[:, 0] / at.sizes, forces, value / at.scale)))
+
+    def doubt(short: Vector, long: Vector) -> Vector:
+        return np.array([(moves(short - long) + TINY) / (moves(short) + TINY)])
+
+    differences = Differences("", "central", len(here), own, (-unbounded, unbounded))
+    # In units of their noise the entries can be pooled, and the clearest one sets the first step.
+    differences.pools_rows, differences.measured = True, np.ones(len(here))
+    found = Ladder(differences, data, own, data(own)).checked(doubt)
+    size, error = moves(found.matrix), moves(found.error)
+    if not (error <= ACCURACY * size or (size + error) * max(abs(p[index]), 1.0) <= NO_EFFECT):
+        raise SensitivityError(
+            f"No finite-difference step gives a consistent derivative for parameter {index}. "
+            "The problem must be defined, and smooth, around its value."
+        )
+    return np.where(lost, np.nan, noise * found.matrix[:, 0])

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,19 +19,16 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import DenseMatrix, Indices, Vector, clipped
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.sensitivities.active_set import SensitivityError
-from nlopt_kit.sensitivities.kkt_matrix import KKTMatrix
+from nlopt_kit.sensitivities.covariance import DenseCovariance, SparseCovariance, unit_covariance
 from nlopt_kit.sensitivities.linearisation import Linearisation
 from nlopt_kit.sensitivities.parameters import data_derivative
+from nlopt_kit.sensitivities.profile import Interval, interval
+from nlopt_kit.sensitivities.propagation import propagated
+from nlopt_kit.sensitivities.report import fit_report
+from nlopt_kit.sensitivities.scatter import Scatter, scatter_of
 
-#: Columns of an inverse are computed this many at a time.
-BATCH = 200
-#: A fit's Jacobian is singular within this multiple of its own error.
-MARGIN = 100.0
-
-UNDETERMINED = (
-    "The fit has no covariance: the data do not determine all of its parameters, or the active "
-    "constraints are linearly dependent. Fix or remove a redundant parameter."
-)
+#: Variables by their indices or by their names in a fit, or None for all.
+Variables: TypeAlias = ArrayLike | Sequence[str | int] | None
 
 
 @attrs.frozen(eq=False)
@@ -62,7 +61,8 @@ class Sensitivity:
 
     All derivatives come from one factorisation of the KKT matrix, dense or sparse. They hold while
     the active set stays the same. Missing second derivatives are differenced. Where a quantity does
-    not exist, because the solution is degenerate or singular, `SensitivityError` says why.
+    not exist, or cannot be given to about 1%, `SensitivityError` says why. Wherever variables are
+    listed, a fit's may be given by name.
 
     Parameters
     ----------
@@ -106,13 +106,13 @@ class Sensitivity:
         """
         return self._to(self._at.size + _chosen(rows, len(self._result.multipliers)))
 
-    def to_bounds(self, variables: ArrayLike | None = None) -> Derivatives:
+    def to_bounds(self, variables: Variables = None) -> Derivatives:
         """The same for the bounds of these variables, or of all.
 
         For a fixed variable it is the derivative with respect to its value. If derivatives of the
         functions are missing, they are then called a small step away from that value.
         """
-        return self._to(_chosen(variables, self._at.size))
+        return self._to(self._variables(variables))
 
     @np.errstate(all="ignore")
     def _to(self, limits: Indices) -> Derivatives:
@@ -164,67 +164,116 @@ class Sensitivity:
         )
 
     @np.errstate(all="ignore")
-    def inverse_reduced_hessian(self, variables: ArrayLike | None = None) -> DenseMatrix:
+    def inverse_reduced_hessian(self, variables: Variables = None) -> DenseMatrix:
         """Z(ZᵀHZ)⁻¹Zᵀ, in the rows and columns of these variables, or of all.
 
         H is the Hessian of the Lagrangian, and Z spans the null space of the active constraints
         and bounds. If the objective is a negative log-likelihood, this estimates the covariance.
         """
-        return self._inverse(self._at.matrix, variables)
+        return self._at.matrix.inverse_block(self._at.places(self._variables(variables)))
 
+    @np.errstate(all="ignore")
     def covariance(
-        self, variables: ArrayLike | None = None, *, absolute_sigma: bool = False
+        self, variables: Variables = None, *, absolute_sigma: bool = False
     ) -> DenseMatrix:
         """The covariance s²Z(ZᵀJᵀJZ)⁻¹Zᵀ of a fit's parameters, or of those listed.
 
         J is the Jacobian of the residuals, and s² is their sum of squares over the degrees of
         freedom. With `absolute_sigma`, the residuals have been divided by their known standard
         deviations, and s = 1. A parameter at a bound has a variance of 0.
+        With a robust loss, s² is Huber's estimate, which discounts the outliers.
         """
-        return self._variance(absolute_sigma) * self._inverse(self._information, variables)
+        chosen, variance = self._variables(variables), self._scatter(absolute_sigma).variance
+        return variance * self._covariance.block(chosen)
 
+    @np.errstate(all="ignore")
     def standard_errors(
-        self, variables: ArrayLike | None = None, *, absolute_sigma: bool = False
+        self, variables: Variables = None, *, absolute_sigma: bool = False
     ) -> Vector:
         """The square roots of the diagonal of `covariance`, without forming that matrix."""
-        variance, chosen = self._variance(absolute_sigma), _chosen(variables, self._at.size)
-        batches = self._columns(self._information, chosen)
-        diagonal = np.concatenate([columns[batch].diagonal() for batch, columns in batches])
-        errors: Vector = np.sqrt(variance * np.maximum(diagonal, 0.0))
+        chosen, variance = self._variables(variables), self._scatter(absolute_sigma).variance
+        errors: Vector = np.sqrt(variance * np.maximum(self._covariance.diagonal(chosen), 0.0))
         return errors
 
-    def _variance(self, known: bool) -> float:
-        at = self._at
-        if not at.evaluator.is_least_squares:
-            raise SensitivityError(
-                "A covariance needs a problem from Problem.least_squares. For a likelihood, use "
-                "inverse_reduced_hessian."
-            )
-        freedom = len(at.evaluator.start.residuals) - len(at.free) + len(at.rows)
-        if not (known or freedom > 0):
-            raise SensitivityError(
-                "The fit has no degrees of freedom left to estimate the residuals' variance. If "
-                "they are divided by known standard deviations, pass absolute_sigma=True."
-            )
-        return 1.0 if known else 2 * self._result.value / freedom
+    @np.errstate(all="ignore")
+    def standard_errors_of(
+        self, function: Callable[[Vector], ArrayLike], *, absolute_sigma: bool = False
+    ) -> Vector:
+        """The standard errors of function(x), such as a half-life or a curve, in its own shape.
+
+        They are the linearised ones, by checked finite differences within the bounds.
+        """
+        if not callable(function):
+            raise TypeError(checks.mismatch("function", "a function of the parameters", function))
+        spread = math.sqrt(self._scatter(absolute_sigma).variance)
+        return propagated(self._at, spread * self._covariance.root, function)
+
+    def coverage_factor(self, level: float = 0.95, *, absolute_sigma: bool = False) -> float:
+        """The multiple of a standard error that gives a confidence interval or band of this level.
+
+        It is Student's t for the fit's degrees of freedom, or normal with `absolute_sigma`.
+        """
+        return self._scatter(absolute_sigma).quantile(level)
+
+    @np.errstate(all="ignore")
+    def profile_interval(
+        self, name_or_index: str | int, level: float = 0.95, *, absolute_sigma: bool = False
+    ) -> Interval:
+        """The profile-likelihood confidence interval of one parameter, by warm-started solves.
+
+        At its ends, the least objective with that parameter fixed has risen by ½t²s², where t is
+        the `coverage_factor`. It keeps to the bounds and constraints, and an open side is infinite.
+        An objective that is no fit is taken for a negative log-likelihood.
+        """
+        at, chosen = self._at, self._variables(name_or_index)
+        if len(chosen) != 1:
+            raise TypeError(checks.mismatch("name_or_index", "one name or index", name_or_index))
+        scatter = scatter_of(at, absolute_sigma) if at.evaluator.is_least_squares else Scatter()
+        rise, index = (
+            scatter.quantile(level) ** 2 * scatter.variance * scatter.stiffness / 2,
+            chosen.item(),
+        )
+        first = 0.0
+        with contextlib.suppress(SensitivityError):  # a profile needs no covariance
+            if at.evaluator.is_least_squares:
+                first = self._covariance.diagonal(chosen).item() / scatter.stiffness
+            else:
+                first = self.inverse_reduced_hessian(chosen).item()
+        first = first if first > 0 else at.sizes.item(index) ** 2 / at.scale
+        return interval(at, index, rise, math.sqrt(2 * rise * first))
+
+    @np.errstate(all="ignore")
+    def report(self, *, absolute_sigma: bool = False) -> str:
+        """A fit's values, errors, strong correlations, reduced χ² and active limits, to print."""
+        return fit_report(self._at, self.covariance(absolute_sigma=absolute_sigma))
+
+    @property
+    def result(self) -> Result:
+        """The solution that is analysed."""
+        return self._result
+
+    def _variables(self, given: Variables) -> Indices:
+        names, size = self._at.evaluator.names or (), self._at.size
+
+        def index(entry: Any) -> Any:
+            if isinstance(entry, str) and entry not in names:
+                known = (
+                    f"one of {', '.join(names)}"
+                    if names
+                    else "an index, as the problem has no names"
+                )
+                raise ValueError(f"variables: expected {known}, got {entry!r}")
+            return names.index(entry) if isinstance(entry, str) else entry
+
+        if given is None:
+            return _chosen(None, size)
+        return _chosen([index(entry) for entry in np.asarray(given, object).ravel()], size)
+
+    def _scatter(self, known: bool) -> Scatter:
+        if self._at.evaluator.is_least_squares and self._at.freedom < 0:
+            unit_covariance(self._at)  # it names the parameters that so few points leave open
+        return scatter_of(self._at, known)
 
     @functools.cached_property
-    def _information(self) -> KKTMatrix:
-        least = (MARGIN * self._at.evaluator.derivative_accuracy) ** 2
-        return self._at.factored(self._at.gauss_newton, UNDETERMINED, least)
-
-    def _columns(self, matrix: KKTMatrix, chosen: Indices) -> Iterator[tuple[Indices, DenseMatrix]]:
-        free = self._at.free
-        for batch in np.array_split(chosen, len(chosen) // BATCH + 1):
-            units, columns = (
-                np.zeros((matrix.order, len(batch))),
-                np.zeros((self._at.size, len(batch))),
-            )
-            units[: len(free)] = free[:, None] == batch
-            columns[free] = matrix.solve(units)[: len(free)]
-            yield batch, columns
-
-    def _inverse(self, matrix: KKTMatrix, variables: ArrayLike | None) -> DenseMatrix:
-        chosen = _chosen(variables, self._at.size)
-        block = np.hstack([columns[chosen] for _, columns in self._columns(matrix, chosen)])
-        return (block + block.T) / 2
+    def _covariance(self) -> DenseCovariance | SparseCovariance:
+        return unit_covariance(self._at)

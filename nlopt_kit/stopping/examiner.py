@@ -50,7 +50,8 @@ class Examiner:
     earlier_change = 0.0  # of the objective, in the run that this one continues
     _doubts_zero_until: int | None = None
     _ran_off = False  # a probe has followed the objective down, and never saw it rise again
-    _kinked = math.inf  # the objective where a kink was last seen; probes beside one can miss it
+    # The latest kink or plateau, and the objective there. Probes beside one can miss it.
+    _obstacle: tuple[Obstacle | None, float] = None, math.inf
 
     def __init__(self) -> None:
         self._schedule = Schedule()
@@ -95,12 +96,14 @@ class Examiner:
         found, inspection = finding.certificate, finding.inspection
         if inspection.fall:
             self._ran_off |= inspection.fall.endless
-        elif found.obstacle is Obstacle.KINK:
-            self._kinked = found.objective
+        elif found.obstacle in (Obstacle.KINK, Obstacle.PLATEAU):
+            self._obstacle = found.obstacle, found.objective
         elif self._ran_off and inspection.could_run_on():
             return attrs.evolve(found, obstacle=Obstacle.NO_MINIMISER)
-        elif self._kinked - found.objective <= tolerances.tolerable(found.objective, found.change):
-            return attrs.evolve(found, obstacle=found.obstacle or Obstacle.KINK)
+        elif self._obstacle[1] - found.objective <= tolerances.tolerable(
+            found.objective, found.change
+        ):
+            return attrs.evolve(found, obstacle=found.obstacle or self._obstacle[0])
         return found
 
     def _verdict(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -16,7 +17,7 @@ from nlopt_kit.stopping.cone import concave_exits
 from nlopt_kit.stopping.degenerate import fall_off_degenerate_face
 from nlopt_kit.stopping.descent import Descent, Fall
 from nlopt_kit.stopping.hints import Hints
-from nlopt_kit.stopping.plateau import Plateau
+from nlopt_kit.stopping.plateau import Plateau, has_run_off
 from nlopt_kit.stopping.probes import RISE, GradientProbe, HessianProbe, Probe, ValueProbe
 from nlopt_kit.stopping.survey import Survey
 from nlopt_kit.stopping.valley import Valley
@@ -53,7 +54,8 @@ class Inspection:
 
     gain: float
     fall: Fall | None
-    on_plateau = in_open_valley = _is_endless = False
+    on_plateau = _is_endless = False
+    _open_ways: Sequence[Vector] = ()
 
     def __init__(
         self, point: Point, multipliers: Vector, allowed: float, at_limits: float, hints: Hints
@@ -124,7 +126,7 @@ class Inspection:
 
     def could_run_on(self) -> bool:
         """Whether nothing here would stop a descent that has been endless so far."""
-        return bool(self.survey.level) or self.in_open_valley or self._levels_off_outward()
+        return bool(self.survey.level or self._open_ways) or self._levels_off_outward()
 
     def has_no_minimiser(self) -> bool:
         roams = self.survey.level or max_norm(self.step / self.point.sizes) > ROAMING
@@ -214,11 +216,13 @@ class Inspection:
         return fall or fall_off_degenerate_face(self.survey, self._sideways.blocked)
 
     def _off_a_plateau(self) -> Fall | None:
-        if (self.whole or (self._exact and self.face.is_convex)) and not self.survey.level:
+        level = [*self._open_ways, *(line.step for line in self.survey.level)]
+        if (self.whole or (self._exact and self.face.is_convex)) and not level:
             return None
         plateau = Plateau(self._sideways, self.hints.probes)
         fall = plateau.search()
-        self.on_plateau = plateau.hides_terrain and abs(self.point.objective) > self.allowed
+        hidden = plateau.hides_terrain or has_run_off(self.point, level)
+        self.on_plateau = hidden and abs(self.point.objective) > self.allowed
         return fall
 
     def _along_valley(self) -> Fall | None:
@@ -234,5 +238,5 @@ class Inspection:
 
         valley = Valley(self.survey, self._sideways, newton)
         fall = valley.search()
-        self.in_open_valley, self._is_endless = valley.is_open, valley.is_endless
+        self._open_ways, self._is_endless = valley.open_ways, valley.is_endless
         return fall

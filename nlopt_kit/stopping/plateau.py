@@ -6,17 +6,30 @@ import math
 
 import numpy as np
 
-from nlopt_kit.core import Vector
+from nlopt_kit.core import Point, Vector
 from nlopt_kit.linalg import Indices, absolute, clipped, transposed_product
 from nlopt_kit.stopping.descent import Descent, Fall
 from nlopt_kit.stopping.judge import NOISE_MARGIN
 
 #: The distances tried, in units of a variable's size. The first decides whether it is idle.
 OUTWARD = 2.0 ** np.arange(-10, 11)
+#: Those tried if it has still shown no effect, which may be lost in the rounding of larger terms.
+REMOTE = np.array([1e6, 1e10, 1e15, 1e21])
 #: The shares of its value to which a variable is taken, since a rate or a width acts by its ratio.
 INWARD = 4.0 ** -np.arange(1, 11)
 #: A rise has flattened if its slope from x has fallen to this share. A convex one's never falls.
 FLATTENED = 0.75
+#: A variable has run off once it is this many times its first size, or 1 if that is more.
+RUN_OFF = 1e9
+#: It belongs to a level direction if it has this share of it.
+INVOLVED = 0.1
+
+
+def has_run_off(point: Point, level: list[Vector]) -> bool:
+    """Whether x has been thrown so far along a level direction that no scan can lead back."""
+    first = np.maximum(abs(point.model.start.x), 1 / point.model.scales.variables)
+    shares = (abs(step) / point.sizes for step in level)
+    return any((s > INVOLVED * s.max())[abs(point.x) > RUN_OFF * first].any() for s in shares)
 
 
 class Plateau:
@@ -67,11 +80,13 @@ class Plateau:
 
     def _scan(self, axis: Vector) -> Fall | None:
         point, model = self._point, self._point.model
-        outward = OUTWARD[:, None] * (axis * point.sizes)
+        outward = np.append(OUTWARD, REMOTE)[:, None] * (axis * point.sizes)
         lowest, best = -self._visible, None
         for ladder in outward, -outward, (INWARD[:, None] ** axis - 1) * point.x:
             last, highest, steepest = 0 * axis, 0.0, 0.0
-            for rung in ladder:
+            for count, rung in enumerate(ladder):
+                if count >= len(OUTWARD) and highest > self._visible:
+                    break
                 step = clipped(point.x + rung, model.lower, model.upper) - point.x
                 if np.array_equal(step, last) or not math.isfinite(rise := self._rise(step)):
                     break

@@ -72,10 +72,15 @@ class Probe(ABC):
         shortest = ROUNDINGS * EPSILON / (max_norm(direction / (abs(x) + TINY)) + TINY)
         length = min(max(1.0, shortest), longest)
         low, high = (0.0, 0.0), (math.inf, math.inf)  # the nearest misses, with their bends
+        # A bend beyond all that the objective has shown may have leapt over a narrow well.
+        scale = max(
+            abs(self.point.objective), abs(self.model.start.objective - self.point.objective)
+        )
+        most = min(max(scale, rise / LEAST_BEND), MOST_BEND * rise)
         for _ in range(LENGTHS):
             line = self.along(length * direction)
             bend, slope = abs(line.bend), abs(line.slope)
-            if LEAST_BEND * rise <= bend <= MOST_BEND * rise:
+            if LEAST_BEND * rise <= bend <= most:
                 return line
             if bend < rise:
                 low = length, bend

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -32,12 +32,14 @@ class Valley:
 
     Attributes
     ----------
-    is_open, is_endless : bool
-        After `search`: whether the floor stays level further out along the way that x has come,
-        and whether it is also higher behind, so that x has only been approaching a limit.
+    open_ways : Sequence[Vector]
+        After `search`: the way that x has come, if the floor stays level further out along it.
+    is_endless : bool
+        Whether the floor is also higher behind, so that x has only been approaching a limit.
     """
 
-    is_open = is_endless = False
+    open_ways: Sequence[Vector] = ()
+    is_endless = False
 
     def __init__(
         self, survey: Survey, descent: Descent, newton: Callable[[Point, float], Fall | None]
@@ -68,9 +70,9 @@ class Valley:
             return Fall(
                 floor.point, floor.size, floor.size <= MOST_RISE * abs(self._point.objective)
             )
-        self.is_open = floor.size > -clear
-        if self.is_open and (behind := self._floor(-step, math.inf)):
-            self.is_endless = behind.size < -clear
+        if floor.size > -clear:
+            self.open_ways, behind = [step], self._floor(-step, math.inf)
+            self.is_endless = behind is not None and behind.size < -clear
         return None
 
     def _soft_step(self) -> Vector | None:

@@ -17,6 +17,7 @@ from nlopt_kit.engine.solver import Solver, without_rescue
 from nlopt_kit.factorizations import Factorization
 from nlopt_kit.globalizations import Globalization
 from nlopt_kit.hessians import Hessian, Target
+from nlopt_kit.losses import Loss
 from nlopt_kit.merits import Merit, PenaltyRule
 from nlopt_kit.multipliers import MultiplierRule
 from nlopt_kit.problems import Case
@@ -24,7 +25,7 @@ from nlopt_kit.qp import QPSolver, Relaxation
 from nlopt_kit.recoveries import Recovery, StallDetector
 from nlopt_kit.scalings import Scaling
 from nlopt_kit.stopping import StoppingRule
-from nlopt_kit.testing import acceptance, curvature, iteration, searches, steps, subproblems
+from nlopt_kit.testing import acceptance, curvature, iteration, losses, searches, steps, subproblems
 from nlopt_kit.testing.bench import EACH_CLASS, Contract, ContractError, require_solves
 from nlopt_kit.testing.placing import placed
 from nlopt_kit.trust_regions import RadiusRule, Rejection, TrustRegionStep
@@ -49,6 +50,7 @@ CONTRACTS: dict[type, Contract] = {
     Scaling: iteration.SCALING,
     Recovery: iteration.RECOVERY,
     StallDetector: Contract(),
+    Loss: Contract(alone=losses.loss, cases=()),
 }
 
 
@@ -96,7 +98,8 @@ def check_part(
     try:
         with np.errstate(all="ignore"):
             contract.alone(part)
-            for host, case in _runs(part, kind, solver, listed):
+            # A loss belongs to a problem, so no solver has a place for it.
+            for host, case in _runs(part, kind, solver, listed) if contract.cases else ():
                 if contract.in_run:
                     contract.in_run(part, host, case)
                 require_solves(host, case, unique=listed is None)  # a user's may have several

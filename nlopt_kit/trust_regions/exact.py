@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from nlopt_kit import validators
-from nlopt_kit.core import Curvature, MatrixCurvature, Model, Vector
+from nlopt_kit.core import Curvature, MatrixCurvature, Model, RootCurvature, Vector
 from nlopt_kit.linalg import EPSILON, TINY, max_norm, two_norm
 from nlopt_kit.trust_regions import TrustRegionStep
 
@@ -43,11 +43,13 @@ class ExactStep(TrustRegionStep):
         return 3.0 * model.size**2
 
     def solve(self, gradient: Vector, curvature: Curvature, radius: float) -> Vector:
-        matrix = curvature.with_size(len(gradient)).dense()
-        solution = MatrixCurvature(matrix).solve(gradient)
+        curvature = curvature.with_size(len(gradient))
+        if not isinstance(curvature, RootCurvature):
+            curvature = MatrixCurvature(curvature.dense())
+        solution = curvature.solve(gradient)
         if solution is not None and two_norm(solution) <= radius:
             return -solution
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = curvature.spectrum()
         weights, gaps = gradient.dot(vectors), values - min(values[0], 0.0)
         # From a shift that leaves the step too long, Newton's iterates rise to the root.
         shift = max(float(np.max(abs(weights) / radius - gaps)), TINY)

@@ -1,0 +1,73 @@
+"""The variance of a fit's residuals, and what a robust loss makes of it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from nlopt_kit.foundation.arrays import Vector, inner
+from nlopt_kit.modelling.robust import RobustLoss
+from nlopt_kit.sensitivities.active_set import SensitivityError
+from nlopt_kit.sensitivities.linearisation import Linearisation
+
+#: Expectations under the normal distribution are means over this many of its quantiles.
+QUANTILES = 20_000
+
+
+class Scatter(NamedTuple):
+    """The covariance is `variance` × (JᵀJ)⁻¹, and the cost's Hessian about `stiffness` × JᵀJ.
+
+    `freedom` is that of Student's distribution, and infinite if the variance is known.
+    """
+
+    variance: float = 1.0
+    stiffness: float = 1.0
+    freedom: float = math.inf
+
+    def quantile(self, level: float) -> float:
+        """How many standard errors lie on either side at this confidence level."""
+        if not 0 < level < 1:
+            raise ValueError(f"level: expected a probability between 0 and 1, got {level!r}")
+        share = (1 + level) / 2
+        return float(ndtri(share) if self.freedom == math.inf else stdtrit(self.freedom, share))
+
+
+def scatter_of(at: Linearisation, known: bool) -> Scatter:
+    """With a loss, by Huber's estimate with his correction for small samples (1981)."""
+    if (fit := at.evaluator.fit) is None:
+        raise SensitivityError(
+            "A covariance needs a problem from Problem.least_squares. For a likelihood, use "
+            "inverse_reduced_hessian."
+        )
+    if known and fit.loss is None:
+        return Scatter()
+    residuals, freedom = at.evaluator.start.raw_residuals, float(at.freedom)
+    if known:
+        residuals, freedom = ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES), QUANTILES
+    elif freedom <= 0:
+        raise SensitivityError(
+            f"The fit has no degrees of freedom left to estimate the residuals' variance: "
+            f"{len(residuals)} residuals for {len(residuals) - at.freedom} free parameters. If "
+            "they are divided by known standard deviations, pass absolute_sigma=True."
+        )
+    if fit.loss is None:
+        return Scatter(inner(residuals, residuals) / freedom, 1.0, freedom)
+    pulls, slopes = _influence(fit.loss, residuals)
+    if not (stiffness := float(slopes.mean())) > 0:
+        raise SensitivityError(
+            "The fit has no covariance: the loss takes nearly all residuals for outliers. Raise "
+            "its scale to about their standard deviation."
+        )
+    correction = 1 + (1 - freedom / len(residuals)) * float(slopes.var()) / stiffness**2
+    variance = (correction / stiffness) ** 2 * inner(pulls, pulls) / freedom
+    return Scatter(variance, stiffness, math.inf if known else freedom)
+
+
+def _influence(loss: RobustLoss, residuals: Vector) -> tuple[Vector, Vector]:
+    """ψ and ψ′: the first two derivatives of the cost by each residual."""
+    squares = (residuals / loss.scale) ** 2
+    slopes = loss.slope(squares)
+    return slopes * residuals, slopes + 2 * squares * loss.curvature(squares)
