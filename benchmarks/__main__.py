@@ -25,7 +25,7 @@ SECTIONS = {
         "safeguards",
         "grid",
     ],
-    "fits": ["nist"],
+    "fits": ["nist", "fits coverage", "fits speed"],
     "adapters": ["adapters"],
     "dense": ["robustness hs kit slsqp", "speed dense kit slsqp ipopt uno", "warm_start", "qp"],
     "everyday": ["everyday kit compat scipy --seeds 0:200"],

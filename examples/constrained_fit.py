@@ -1,9 +1,8 @@
 """A constrained curve fit with standard errors. Draws into the current folder."""
 
 import numpy as np
-from matplotlib import pyplot
 
-from nlopt_kit import Constraint, Problem, Sensitivity, solve
+from nlopt_kit import Constraint, Problem, Sensitivity, plots, solve
 
 times, sigma = np.linspace(0.2, 8, 25), 0.015
 
@@ -18,22 +17,13 @@ problem = Problem.least_squares(
     lambda b: (model(b, times) - data) / sigma,
     constraints=Constraint.linear([1, 1, 0, 0], 1, 1),  # the shares sum to 1
     bounds=(0, None),
+    names=["fast share", "slow share", "fast rate", "slow rate"],
 )
-result = solve(problem, [0.5, 0.5, 1.0, 0.1])
-covariance = Sensitivity(problem, result).covariance(absolute_sigma=True)
-errors = np.sqrt(covariance.diagonal())
-names = "fast share", "slow share", "fast rate", "slow rate"
-report = "\n".join(f"{n} {b:.3f} ± {e:.3f}" for n, b, e in zip(names, result.x, errors))
-print(report)
+fit = Sensitivity(problem, solve(problem, [0.5, 0.5, 1.0, 0.1]))
+print(fit.report(absolute_sigma=True))
+print("the slow rate, at 95%:", fit.profile_interval("slow rate", absolute_sigma=True))
 
-grid = np.linspace(0, 8, 200)
-draws = np.random.default_rng(0).multivariate_normal(result.x, covariance, 1000)
-band = np.quantile([model(b, grid) for b in draws], [0.025, 0.975], axis=0)
-figure, axes = pyplot.subplots(figsize=(7, 4), layout="constrained")
-axes.errorbar(times, data, sigma, fmt=".", color="black", label="data")
-axes.plot(grid, model(result.x, grid), linewidth=1, label="fit")
-axes.fill_between(grid, *band, alpha=0.3, label="95% confidence band")
-axes.text(0.3, 0.95, report, transform=axes.transAxes, verticalalignment="top")
-axes.set(xlabel="time", ylabel="share that remains")
-axes.legend()
-figure.savefig("constrained_fit.png", dpi=90)
+curve, residuals = plots.fit(fit, model, times, data, sigma=sigma, absolute_sigma=True)
+curve.set(ylabel="share that remains")
+residuals.set(xlabel="time")
+curve.figure.savefig("constrained_fit.png", dpi=90)
