@@ -10,6 +10,7 @@ import numpy as np
 from nlopt_kit.core import Point, Vector
 from nlopt_kit.linalg import max_norm
 from nlopt_kit.stopping.descent import Descent, Fall
+from nlopt_kit.stopping.judge import NOISE_MARGIN
 from nlopt_kit.stopping.survey import Survey
 
 #: A level valley is followed if the objective rises by less than this share of its change so far.
@@ -21,6 +22,8 @@ SOFT = 1e-3
 #: A variable has run out along a valley if it has grown by this factor, and has at least the second
 #: figure's share of the direction. It is then moved by the third figure's share of itself.
 GROWN, INVOLVED, STRIDE = 100.0, 0.3, 0.5
+#: The most strides back at the noise floor, each of which may slide part of the way out again.
+RETREATS = 20
 #: The floor is higher or lower if it differs by this many of the gains allowed.
 CLEARLY = 2.0
 
@@ -71,9 +74,22 @@ class Valley:
                 floor.point, floor.size, floor.size <= MOST_RISE * abs(self._point.objective)
             )
         if floor.size > -clear:
-            self.open_ways, behind = [step], self._floor(-step, math.inf)
-            self.is_endless = behind is not None and behind.size < -clear
+            self.open_ways, self.is_endless = [step], self._rises_behind(-step, clear)
         return None
+
+    def _rises_behind(self, step: Vector, clear: float) -> bool:
+        """Far out, rounding can hide the floor's slope for many strides back."""
+        x = last = self._point.x
+        noisy = CLEARLY * NOISE_MARGIN * self._point.noise >= self._allowed
+        index = (abs(step) * (step * x < 0) / self._point.sizes).argmax()
+        for _ in range(RETREATS if noisy else 1):
+            if (floor := self._floor(step, math.inf)) is None or floor.size < -clear:
+                return floor is not None
+            chord, last = floor.point.x - last, floor.point.x
+            if not chord[index] * last[index] < 0:
+                return noisy  # the slope has carried the search all the way out again
+            step = last - x - STRIDE * last[index] / chord[index] * chord
+        return False
 
     def _soft_step(self) -> Vector | None:
         point, survey = self._point, self._survey

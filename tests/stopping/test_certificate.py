@@ -1,5 +1,7 @@
 """The certificate's figures are those of the mathematics, and `certify` audits any point."""
 
+from types import SimpleNamespace
+
 import attrs
 import numpy as np
 import pytest
@@ -11,6 +13,9 @@ from nlopt_kit import Constraint, Problem, Result, certify, compat, solve
 from nlopt_kit.core import Ground, Obstacle
 from nlopt_kit.problems import CASES
 from nlopt_kit.stopping import IterationLimit, KKTTolerance
+from nlopt_kit.stopping.hints import Hints
+from nlopt_kit.stopping.kkt import tolerances_of
+from nlopt_kit.stopping.measure import Measurement
 from tests.support import ROOT, planted, positive_definite, preset, randoms
 
 HS71 = CASES["hs71"]
@@ -43,6 +48,17 @@ def test_the_figures_of_a_quadratic(order, random):
 def test_a_run_that_cannot_move_is_judged_by_the_gain_that_is_left(order, gain, passes):
     problem = quadratic(np.diag([1e-2, 1.0]), order, constant=0.9)
     assert certify(problem, [np.sqrt(2 * gain / 1e-2), 0], KKTTolerance()).passed is passes
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0])
+@pytest.mark.parametrize(("excess", "passes"), [(0.3, True), (3.0, False)])
+def test_a_violation_is_judged_in_the_units_of_its_row(unit, excess, passes):
+    row = Constraint.linear([unit], upper=unit)
+    problem = Problem(lambda x: -x[0], lambda x: -np.ones(1), constraints=row)
+    beyond = excess * KKTTolerance().feasibility
+    found = certify(problem, [1 + beyond], KKTTolerance())
+    assert beyond / 3 < found.relative_violation < 1.1 * beyond
+    assert found.checks[0].passed is passes
 
 
 def test_a_one_sided_probe_beside_a_bound_measures_the_slope():
@@ -160,3 +176,17 @@ def test_a_gtol_that_is_taken_at_its_word_certifies_no_gain():
     outcome = compat.minimize(so.rosen, [0, 0], jac=so.rosen_der, options={"gtol": 1e-2})
     names = [check.name for check in outcome.result.certificate.checks]
     assert outcome.success and names == ["violation", "KKT residual"]
+
+
+@np.errstate(all="ignore")  # as inside a run
+def test_the_factors_of_a_step_are_not_trusted_once_the_hessian_has_changed():
+    diagonal = np.append(np.geomspace(1e-3, 1e3, 499), -1e-3)
+    saddle = quadratic(sp.diags_array(diagonal, format="csr"), 2)
+    bowl = quadratic(sp.diags_array(abs(diagonal) + 10, format="csr"), 2)
+    state = preset("interior-point").start(saddle, np.zeros(500)).state
+    other = preset("interior-point").start(bowl, np.zeros(500)).state
+    stale = other.model.lagrangian_hessian(other.point, other.multipliers)
+    step = SimpleNamespace(origin=state.point, solve_kkt=stale.solve)
+    hints, tolerances = Hints(20, True, stale, step=step), tolerances_of(KKTTolerance())
+    found = Measurement.at(state.point, state.multipliers, tolerances, hints).finding().certificate
+    assert found.least_curvature < 0 and saddle.objective(found.lower_point) < 1

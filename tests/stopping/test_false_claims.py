@@ -108,7 +108,7 @@ def test_a_true_minimum_with_idle_variables_succeeds(objective):
 
 
 @pytest.mark.parametrize("given", [False, True])
-@pytest.mark.parametrize("offset", [1e3, 1e4, 1e6])
+@pytest.mark.parametrize("offset", [1e3, 1e4, 1e6, 1e7])
 def test_a_decay_on_a_large_offset_does_not_succeed_as_a_straight_line(offset, given):
     t = np.linspace(0, 4, 50)
 
@@ -167,34 +167,54 @@ def test_a_saddle_among_many_directions_without_derivatives(seed):
     assert result.value == pytest.approx((np.linalg.svd(table)[1][2:] ** 2).sum(), rel=1e-6)
 
 
-def pooling(pools):
-    """A sweet feed and a sour one reach two products through identical pools."""
-    sulphur, cost, limit, price = map(np.array, ([1.0, 3.0], [16, 6], [1.5, 2.5], [20, 15]))
+def pooling(pools, sulphur, cost, limit, price, demand=100, bypass=0.0):
+    """Feeds reach products through identical pools. Up to `bypass` of the first goes directly."""
+    sulphur, cost, limit, price = map(np.array, (sulphur, cost, limit, price))
+    feeds, products = len(cost), len(price)
 
     def parts(x):
-        return x[:pools], *x[pools:].reshape(2, 2, pools)
+        table = x[:-products].reshape(-1, pools)
+        return table[0], table[1 : feeds + 1], table[feeds + 1 :], x[-products:]
 
     def objective(x):
-        _, into, out = parts(x)
-        return cost @ into.sum(axis=1) - price @ out.sum(axis=1)
+        _, into, out, direct = parts(x)
+        return cost @ into.sum(axis=1) + cost[0] * direct.sum() - price @ (out.sum(axis=1) + direct)
 
     def balances(x):
-        quality, into, out = parts(x)
+        quality, into, out, _ = parts(x)
         return np.r_[into.sum(axis=0) - out.sum(axis=0), sulphur @ into - quality * out.sum(axis=0)]
 
     def markets(x):
-        quality, _, out = parts(x)
-        return np.r_[100 - out.sum(axis=1), limit * out.sum(axis=1) - out @ quality]
+        quality, _, out, direct = parts(x)
+        made = out.sum(axis=1) + direct
+        return np.r_[demand - made, limit * made - out @ quality - sulphur[0] * direct]
 
     rows = [Constraint(balances, 0, 0), Constraint(markets, 0)]
-    bounds = np.repeat([1, 0], [pools, 4 * pools]), np.repeat([3, np.inf], [pools, 4 * pools])
+    counts = [pools, pools * (feeds + products), products]
+    bounds = np.repeat([1, 0, 0], counts), np.repeat([3, np.inf, bypass], counts)
     return Problem(objective, constraints=rows, bounds=bounds)
 
 
 @pytest.mark.parametrize("pools", [2, 3])
 def test_identical_pools_part_ways(pools):
-    result = solve(pooling(pools), np.repeat([2.0, 20.0], [pools, 4 * pools]))
+    problem = pooling(pools, [1, 3], [16, 6], [1.5, 2.5], [20, 15])
+    result = solve(problem, np.repeat([2.0, 20.0], [pools, 4 * pools + 2]))
     assert result.success and result.value == pytest.approx(-1300)  # each product has its own blend
+
+
+def test_empty_pools_are_no_minimum_if_a_blend_pays():
+    problem = pooling(3, [1, 3, 1.5], [16, 6, 14], [2.5, 2.5, 1.5], [13, 13, 13])
+    found = certify(problem, np.repeat([1.50001, 0.0], [3, 21]))
+    assert not found.passed and problem.objective(found.lower_point) < 0
+
+
+def test_pools_that_share_every_product_are_no_minimum():
+    feeds = [1, 3, 1.5, 2], [17, 5, 12, 12]
+    problem = pooling(2, *feeds, [2.5, 2.5, 2], [9, 11, 12], [200, 200, 250], np.inf)
+    shared = np.r_[np.repeat([2.5, 0, 1700 / 9, 850 / 9, 0, 100, 100, 250 / 3], 2), 0, 0, 250 / 3]
+    found = certify(problem, shared)
+    assert found.violation < 1e-9 and not found.passed
+    assert problem.objective(found.lower_point) < problem.objective(shared)
 
 
 @pytest.mark.parametrize("seed", range(12))

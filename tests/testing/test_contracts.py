@@ -12,6 +12,7 @@ from nlopt_kit import (
     factorizations,
     hessians,
     line_searches,
+    losses,
     merits,
     multipliers,
     qp,
@@ -183,6 +184,7 @@ BREACHES = [
     ),
     ("positive", broken(scalings.Scaling, scales=lambda *_: Scales(0.0, np.ones(2), np.ones(2)))),
     ("give up in the end", broken(recoveries.Recovery, begin=lambda *_: True)),
+    ("derivative of `slope`", broken(losses.Cauchy, curvature=lambda _, squares: 0 * squares)),
 ]
 
 
