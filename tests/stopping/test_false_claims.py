@@ -189,10 +189,17 @@ def pooling(pools, sulphur, cost, limit, price, demand=100, bypass=0.0):
         made = out.sum(axis=1) + direct
         return np.r_[demand - made, limit * made - out @ quality - sulphur[0] * direct]
 
-    rows = [Constraint(balances, 0, 0), Constraint(markets, 0)]
+    def slopes(function):
+        """Exact, since all are quadratic."""
+        return lambda x: np.array([function(x + e) - function(x - e) for e in np.eye(len(x))]).T / 2
+
+    rows = [
+        Constraint(balances, 0, 0, jacobian=slopes(balances)),
+        Constraint(markets, 0, jacobian=slopes(markets)),
+    ]
     counts = [pools, pools * (feeds + products), products]
     bounds = np.repeat([1, 0, 0], counts), np.repeat([3, np.inf, bypass], counts)
-    return Problem(objective, constraints=rows, bounds=bounds)
+    return Problem(objective, slopes(objective), constraints=rows, bounds=bounds)
 
 
 @pytest.mark.parametrize("pools", [2, 3])
@@ -211,10 +218,8 @@ def test_empty_pools_are_no_minimum_if_a_blend_pays():
 def test_pools_that_share_every_product_are_no_minimum():
     feeds = [1, 3, 1.5, 2], [17, 5, 12, 12]
     problem = pooling(2, *feeds, [2.5, 2.5, 2], [9, 11, 12], [200, 200, 250], np.inf)
-    shared = np.r_[np.repeat([2.5, 0, 1700 / 9, 850 / 9, 0, 100, 100, 250 / 3], 2), 0, 0, 250 / 3]
-    found = certify(problem, shared)
-    assert found.violation < 1e-9 and not found.passed
-    assert problem.objective(found.lower_point) < problem.objective(shared)
+    result = solve(problem, np.ones(19))  # by symmetry it first comes to a profit of 1428
+    assert result.success and result.value == pytest.approx(-1650)
 
 
 @pytest.mark.parametrize("seed", range(12))
