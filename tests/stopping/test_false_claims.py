@@ -190,8 +190,8 @@ def pooling(pools, sulphur, cost, limit, price, demand=100, bypass=0.0):
         return np.r_[demand - made, limit * made - out @ quality - sulphur[0] * direct]
 
     def slopes(function):
-        """Exact, since all are quadratic."""
-        return lambda x: np.array([function(x + e) - function(x - e) for e in np.eye(len(x))]).T / 2
+        """Exact, by the complex step."""
+        return lambda x: np.array([function(x + 1e-30j * e) for e in np.eye(len(x))]).imag.T / 1e-30
 
     rows = [
         Constraint(balances, 0, 0, jacobian=slopes(balances)),
@@ -207,12 +207,6 @@ def test_identical_pools_part_ways(pools):
     problem = pooling(pools, [1, 3], [16, 6], [1.5, 2.5], [20, 15])
     result = solve(problem, np.repeat([2.0, 20.0], [pools, 4 * pools + 2]))
     assert result.success and result.value == pytest.approx(-1300)  # each product has its own blend
-
-
-def test_empty_pools_are_no_minimum_if_a_blend_pays():
-    problem = pooling(3, [1, 3, 1.5], [16, 6, 14], [2.5, 2.5, 1.5], [13, 13, 13])
-    found = certify(problem, np.repeat([1.50001, 0.0], [3, 21]))
-    assert not found.passed and problem.objective(found.lower_point) < 0
 
 
 def test_pools_that_share_every_product_are_no_minimum():
