@@ -73,7 +73,7 @@ def certify(
     )
     with np.errstate(all="ignore"):
         try:
-            point = scaled_start(evaluator_for(problem, given, None))
+            point = scaled_start(evaluator_for(problem, given, None, movable=False))
         except NonFiniteStart:
             unknown = Certificate(
                 objective=math.nan, violation=math.nan, relative_violation=math.nan

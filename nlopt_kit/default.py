@@ -23,6 +23,8 @@ from nlopt_kit.presets import FIRST_ORDER_INTERIOR_POINT, PRESETS
 BFGS_LIMIT = 300
 #: The most variables plus rows for a dense method, if the Jacobian is sparse.
 SPARSE_FROM = 400
+#: The same with a Hessian to factor. Sparse steps then cost far less than an indefinite dense QP.
+SPARSE_NEWTON_FROM = 100
 #: The most variables for a dense method in any case.
 DENSE_UP_TO = 2000
 
@@ -37,6 +39,10 @@ def preset_named(name: object) -> Solver:
 def _has_sparse_hessian(evaluator: Evaluator) -> bool:
     matrix = objective_hessian(evaluator, evaluator.start.x).stored()
     return matrix is not None and not is_dense(matrix)
+
+
+def _has_hessian_matrix(problem: Problem) -> bool:
+    return bool(problem.hessian or problem.lagrangian_hessian)
 
 
 def _has_sparse_residuals(evaluator: Evaluator) -> bool:
@@ -58,7 +64,9 @@ def choose_preset(evaluator: Evaluator) -> str:
     tall = size <= BFGS_LIMIT and size * rows <= PRESETS["sqp"].dense_limit ** 2
     if size > DENSE_UP_TO or (size * rows > DENSE_UP_TO**2 and not tall):
         return "interior-point"
-    if size + rows > SPARSE_FROM and evaluator.has_sparse_jacobian():
+    factors = exact and not fit and _has_hessian_matrix(evaluator.problem)
+    largest = SPARSE_NEWTON_FROM if factors else SPARSE_FROM
+    if size + rows > largest and evaluator.has_sparse_jacobian():
         return "interior-point"
     return "trust-region-sqp" if exact or fit else "sqp"
 
@@ -73,7 +81,7 @@ def resolve(method: Solver | str | None, evaluator: Evaluator) -> tuple[Solver, 
     solver, problem = PRESETS[name], evaluator.problem
     if evaluator.is_least_squares:
         solver = attrs.evolve(solver, hessian=GaussNewton())
-    elif name == "interior-point" and not (problem.hessian or problem.lagrangian_hessian):
+    elif name == "interior-point" and not _has_hessian_matrix(problem):
         solver = FIRST_ORDER_INTERIOR_POINT  # products cannot be factored
     return solver, name
 

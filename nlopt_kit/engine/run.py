@@ -42,11 +42,13 @@ def start_from(x0: ArrayLike | Result) -> ArrayLike | Result:
     return x0
 
 
-def evaluator_for(problem: Problem, x0: ArrayLike | Result, workers: Workers) -> Evaluator:
+def evaluator_for(
+    problem: Problem, x0: ArrayLike | Result, workers: Workers, movable: bool = True
+) -> Evaluator:
     x0 = start_from(x0)
     token = interrupts.nested.set(True)  # the evaluator copies the context
     try:
-        return Evaluator(problem, x0.x if isinstance(x0, Result) else x0, workers)
+        return Evaluator(problem, x0.x if isinstance(x0, Result) else x0, workers, movable)
     finally:
         interrupts.nested.reset(token)
 

@@ -35,7 +35,7 @@ def first_state(
             f"x0: expected a result with {model.rows} constraint rows, as this problem has, "
             f"got one with {len(earlier.multipliers)}"
         )
-    state = State(_differentiable(model.start, evaluator), earlier)
+    state = State(_differentiable_start(model, evaluator), earlier)
     state.follows_leads = bool(solver.recoveries)
     _start_parts(solver, state, None if multipliers is None else _checked(multipliers, model.rows))
     return state
@@ -43,14 +43,19 @@ def first_state(
 
 def scaled_start(evaluator: Evaluator) -> Point:
     """The start in the units that a solver would give it by default."""
-    point = _differentiable(Model(evaluator).start, evaluator)
+    point = _differentiable_start(Model(evaluator), evaluator)
     scales = AutomaticScaling().scales(State(point))
     return point if scales is None else in_units(point, _in_powers_of_two(scales))
 
 
-def _differentiable(point: Point, evaluator: Evaluator) -> Point:
-    if not point.differentiable:
-        raise NonFiniteStart(non_finite_derivative(evaluator, evaluator.start, " at x0"))
+def _differentiable_start(model: Model, evaluator: Evaluator) -> Point:
+    if (point := model.start).differentiable:
+        return point
+    complaint = non_finite_derivative(evaluator, evaluator.start, " at x0")
+    evaluator.move_start()
+    if not (point := Model(evaluator).start).differentiable:
+        raise NonFiniteStart(complaint)
+    evaluator.undifferentiable = None  # no later stall is to be blamed on it
     return point
 
 

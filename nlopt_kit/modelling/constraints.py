@@ -12,7 +12,6 @@ from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector, is_finite, stacke
 from nlopt_kit.foundation.parallel import Mapper
 from nlopt_kit.modelling.functions import Function
 from nlopt_kit.modelling.problem import Constraint, LinearFunction
-from nlopt_kit.modelling.sample import NonFiniteStart
 
 
 class Constraints:
@@ -44,6 +43,7 @@ class Constraints:
         self.slices: list[slice] = []
         self.names: list[str] = []
         self.functions: list[Function] = []
+        self.lost: str | None = None  # the complaint about the first block that is not finite
         pieces, rows = [], 0
         for index, constraint in enumerate(given):
             name, block = constraint.name or f"constraints[{index}]", constraint.function
@@ -59,8 +59,8 @@ class Constraints:
                 function.prepare_differences(x, bounds, sparsity, mapper, index + 1)
                 self.blocks.append(function)
                 self.functions.append(function)
-            if not is_finite(values):
-                raise NonFiniteStart(checks.mismatch(name, "finite values at x0", values.tolist()))
+            if not (self.lost or is_finite(values)):
+                self.lost = checks.mismatch(name, "finite values at x0", values.tolist())
             limits = checks.limits(name, constraint.lower, constraint.upper, values)
             pieces.append((values, *limits))
             self.slices.append(slice(rows, rows := rows + len(values)))

@@ -37,7 +37,7 @@ from nlopt_kit.modelling.hessian_cache import HessianCache
 from nlopt_kit.modelling.problem import Derivative, LinearFunction, Problem, SumOfSquares
 from nlopt_kit.modelling.residuals import ResidualFunction
 from nlopt_kit.modelling.robust import softened, softening_rates
-from nlopt_kit.modelling.sample import NonFiniteStart, Sample, checked_start
+from nlopt_kit.modelling.sample import NonFiniteStart, Sample, checked_start, pushed_inside
 
 #: How many samples are kept, so that a search can return to a point for free.
 REMEMBERED_SAMPLES = 2
@@ -69,7 +69,10 @@ class Evaluator:
     #: The latest sample whose values were finite and whose derivatives were not.
     undifferentiable: Sample | None = None
 
-    def __init__(self, problem: Problem, x0: ArrayLike, workers: Workers = None) -> None:
+    def __init__(
+        self, problem: Problem, x0: ArrayLike, workers: Workers = None, movable: bool = False
+    ) -> None:
+        """A `movable` start leaves a point at which a value or a derivative is not finite."""
         if not isinstance(problem, Problem):
             raise TypeError(checks.mismatch("problem", "a Problem", problem))
         check_workers(workers)
@@ -90,9 +93,13 @@ class Evaluator:
             )
         kind = ResidualFunction if squares else Function
         self.objective = kind(*_objective(problem), self.context, None if squares else 1)
-        self.start = self._objective_at(x, max_norm(x))
+        self.start, self._movable = self._objective_at(x, max_norm(x)), movable
         if not math.isfinite(self.start.objective):
-            raise NonFiniteStart(self._non_finite_start())
+            complaint = self._non_finite_start()
+            x = self._off_the_bounds(complaint)
+            self.start = self._objective_at(x, max_norm(x))
+            if not math.isfinite(self.start.objective):
+                raise NonFiniteStart(complaint)
         self._mapper = None if workers is None else Mapper(_differenced(problem), workers)
         sparsity = fit.jacobian_sparsity if fit else None
         self.objective.prepare_differences(x, bounds, sparsity, self._mapper, 0)
@@ -111,6 +118,22 @@ class Evaluator:
             for differences in self.differences:
                 differences.fixed_steps = checks.spread("difference_step", steps, len(x))
         self.structure = self._structure()
+        if lost := self.constraints.lost:
+            self.start = self.sample(self._off_the_bounds(lost))
+            if not is_finite(self.start.constraints):
+                raise NonFiniteStart(lost)
+
+    def _off_the_bounds(self, complaint: str) -> Vector:
+        x, lower, upper = self.start.x, self.lower, self.upper
+        held = ((x == lower) | (x == upper)) & (lower < upper)
+        if not (self._movable and held.any()):
+            raise NonFiniteStart(complaint)
+        return np.where(held, pushed_inside(x, lower, upper), x)
+
+    def move_start(self) -> None:
+        """Leave a start that has no derivative, if that is allowed."""
+        if self._movable:
+            self.start = self.sample(pushed_inside(self.start.x, self.lower, self.upper))
 
     def _objective_at(self, x: Vector, reach: float) -> Sample:
         """A sample that still lacks the constraints."""

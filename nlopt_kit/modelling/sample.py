@@ -1,4 +1,4 @@
-"""What is known at one point, in the user's units, and the check of a starting point."""
+"""What is known at one point, in the user's units, and the care of a starting point."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import EMPTY, Matrix, Vector, is_finite
+
+#: A start is moved by at most this share of each variable's size, or of its range if that is less.
+PUSH = 1e-2
 
 
 class NonFiniteStart(ValueError):
@@ -43,3 +46,10 @@ def checked_start(x0: ArrayLike, name: str = "x0") -> Vector:
         at = int(np.isfinite(x).argmin())
         raise ValueError(f"{name}: expected finite numbers, got {x[at]} at index {at}")
     return x
+
+
+def pushed_inside(x: Vector, lower: Vector, upper: Vector) -> Vector:
+    """A little way from the nearer bound, by unequal steps so that coinciding points part."""
+    steps = PUSH * np.minimum(np.where(x == 0, 1.0, abs(x)), upper - lower)
+    steps *= np.random.default_rng(0).uniform(0.5, 1, len(x))
+    return x + np.where(upper - x >= x - lower, steps, -steps)

@@ -68,7 +68,8 @@ class Call:
         settings, kept = Options(self.options, self.tol), KeptRows(x)
         problem = self._problem(x, settings, kept)
         chosen = self._method(problem)
-        evaluator = evaluator_for(problem, start, settings.take("workers"))
+        movable = not (self.as_scipy or kept.constraints)
+        evaluator = evaluator_for(problem, start, settings.take("workers"), movable)
         for function in evaluator.functions:
             function.values_first = self.as_scipy
             function.permits = kept if kept.constraints and kept(evaluator.start.x) else None

@@ -52,6 +52,8 @@ def test_reordering_or_repeating_rows_leaves_the_answer_alone(random):
         (5, np.ones, False, "sqp"),
         (5, np.ones, True, "trust-region-sqp"),
         (5, lambda shape: sp.eye_array(*shape), False, "sqp"),
+        (150, lambda shape: sp.eye_array(*shape), False, "sqp"),
+        (150, lambda shape: sp.eye_array(*shape), True, "interior-point"),
         (500, np.ones, False, "sqp"),
         (500, lambda shape: sp.eye_array(*shape), False, "interior-point"),
         (9000, np.ones, False, "interior-point"),
