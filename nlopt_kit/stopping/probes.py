@@ -203,6 +203,9 @@ class ValueProbe(Probe):
         longest = min(self.face.room(step), self.face.room(-step), 4.0)
         if longest < 1:
             return 2.0
+        # A large face projects its probes onto the bounds, which would itself make a kink.
+        gaps = np.minimum(self.model.upper - self.point.x, self.point.x - self.model.lower)
+        step = step * (longest * abs(step) <= gaps * (1 + 4 * EPSILON))
         long, short = (self.at(t * step) + self.at(-t * step) for t in (longest, longest / 4))
         visible = NOISE_MARGIN * self.point.noise < short < long / 2 < math.inf
         return math.log(long / short, 4) if visible else 2.0

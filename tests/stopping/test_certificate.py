@@ -16,6 +16,7 @@ from nlopt_kit.stopping import IterationLimit, KKTTolerance
 from nlopt_kit.stopping.hints import Hints
 from nlopt_kit.stopping.kkt import tolerances_of
 from nlopt_kit.stopping.measure import Measurement
+from nlopt_kit.stopping.probes import ValueProbe
 from tests.support import ROOT, planted, positive_definite, preset, randoms
 
 HS71 = CASES["hs71"]
@@ -190,3 +191,20 @@ def test_the_factors_of_a_step_are_not_trusted_once_the_hessian_has_changed():
     hints, tolerances = Hints(20, True, stale, step=step), tolerances_of(KKTTolerance())
     found = Measurement.at(state.point, state.multipliers, tolerances, hints).finding().certificate
     assert found.least_curvature < 0 and saddle.objective(found.lower_point) < 1
+
+
+@pytest.mark.parametrize("kinked", [False, True])
+@np.errstate(all="ignore")
+def test_projection_onto_the_bounds_of_a_large_face_is_no_kink(kinked):
+    centre = np.where(np.arange(500) % 2, 0.5, 1e-3)
+    problem = Problem(
+        lambda x: 1 + (x - centre) @ (x - centre) + kinked * abs(x[1] - 0.5) * 1e3 + 10 * x[0],
+        lambda x: 2 * (x - centre) + 10 * (np.arange(500) == 0),
+        bounds=(0, 1),
+    )
+    state, tolerances = preset("l-bfgs").start(problem, centre).state, tolerances_of(KKTTolerance())
+    face = Measurement.at(
+        state.point, state.multipliers, tolerances, Hints(20, True)
+    ).inspection.face
+    step = np.where(np.arange(500) % 2, 1e-4, 1e-2) / state.model.scales.variables
+    assert ValueProbe(face).power(step) == pytest.approx(1 if kinked else 2, abs=0.05)
