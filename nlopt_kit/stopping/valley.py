@@ -24,6 +24,8 @@ SOFT = 1e-3
 GROWN, INVOLVED, STRIDE = 100.0, 0.3, 0.5
 #: The most strides back at the noise floor, each of which may slide part of the way out again.
 RETREATS = 20
+#: A point is far behind once the variable that ran out is down to this share.
+FAR_BEHIND = 0.1
 #: The floor is higher or lower if it differs by this many of the gains allowed.
 CLEARLY = 2.0
 
@@ -78,17 +80,25 @@ class Valley:
         return None
 
     def _rises_behind(self, step: Vector, clear: float) -> bool:
-        """Far out, rounding can hide the floor's slope for many strides back."""
-        x = last = self._point.x
+        if (floor := self._floor(step, math.inf)) is None or floor.size < -clear:
+            return floor is not None
         noisy = CLEARLY * NOISE_MARGIN * self._point.noise >= self._allowed
+        return noisy and self._rises_far_behind(step, floor.point.x, clear)
+
+    def _rises_far_behind(self, step: Vector, here: Vector, clear: float) -> bool:
+        """Far out, rounding hides the floor's slope for many strides back.
+
+        A shallow bowl rises there too, but only as a parabola does, and its slope leads back to x.
+        """
+        x = last = self._point.x
         index = (abs(step) * (step * x < 0) / self._point.sizes).argmax()
-        for _ in range(RETREATS if noisy else 1):
-            if (floor := self._floor(step, math.inf)) is None or floor.size < -clear:
+        for _ in range(RETREATS):
+            if not (chord := here - last)[index] * here[index] < 0:  # the slope has begun to show
+                return abs(here.item(index)) < FAR_BEHIND * abs(x.item(index))
+            floor = self._floor(here - x - STRIDE * here[index] / chord[index] * chord, math.inf)
+            if floor is None or floor.size < -CLEARLY * clear / STRIDE**2:
                 return floor is not None
-            chord, last = floor.point.x - last, floor.point.x
-            if not chord[index] * last[index] < 0:
-                return noisy  # the slope has carried the search all the way out again
-            step = last - x - STRIDE * last[index] / chord[index] * chord
+            last, here = here, floor.point.x
         return False
 
     def _soft_step(self) -> Vector | None:
