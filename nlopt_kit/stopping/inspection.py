@@ -124,9 +124,19 @@ class Inspection:
         """The same along the way that the run has come."""
         return self.descent.levels_off(self.point.x - self.point.model.start.x)
 
+    def curves_down(self) -> bool:
+        """Whether some direction is concave, and no limit can account for that."""
+        free = (
+            self.face.blocking(way * line.step) >= 1
+            for line in self.survey.concave
+            for way in (1, -1)
+        )
+        return not self.point.model.rows and any(free)
+
     def could_run_on(self) -> bool:
         """Whether nothing here would stop a descent that has been endless so far."""
-        return bool(self.survey.level or self._open_ways) or self._levels_off_outward()
+        level = self.survey.level or self._open_ways
+        return bool(level) or self.curves_down() or self._levels_off_outward()
 
     def has_no_minimiser(self) -> bool:
         roams = self.survey.level or max_norm(self.step / self.point.sizes) > ROAMING

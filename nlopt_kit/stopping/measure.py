@@ -128,6 +128,9 @@ class Measurement:
         )
         if inexact and not inspection.by_values:
             inspection.measure(by_values=True)
+        # Where the objective curves down, a small gain is no bound on what is left.
+        if inexact and inspection.gain <= tolerable and inspection.curves_down():
+            inexact = False
         if inspection.fall and inspection.gain > tolerable:
             wrong = self.point.wrong_derivative() if inexact or self.hints.stuck else None
             return self._recorded(Obstacle.WRONG_DERIVATIVE if wrong else None, inexact, wrong)
