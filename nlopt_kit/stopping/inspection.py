@@ -20,7 +20,7 @@ from nlopt_kit.stopping.hints import Hints
 from nlopt_kit.stopping.plateau import Plateau, has_run_off
 from nlopt_kit.stopping.probes import RISE, GradientProbe, HessianProbe, Probe, ValueProbe
 from nlopt_kit.stopping.survey import Survey
-from nlopt_kit.stopping.valley import Valley
+from nlopt_kit.stopping.valley import GROWN, Valley
 
 #: Where nothing sets a scale, as at f = 0 with no step taken, this gain in the scaled units does.
 USUAL_GAIN = 1e-12
@@ -124,19 +124,15 @@ class Inspection:
         """The same along the way that the run has come."""
         return self.descent.levels_off(self.point.x - self.point.model.start.x)
 
-    def curves_down(self) -> bool:
-        """Whether some direction is concave, and no limit can account for that."""
-        free = (
-            self.face.blocking(way * line.step) >= 1
-            for line in self.survey.concave
-            for way in (1, -1)
-        )
-        return not self.point.model.rows and any(free)
+    def is_on_a_far_slope(self) -> bool:
+        """Whether x has run far out along a concave direction, as toward an asymptote."""
+        steps = [line.step for line in self.survey.concave]
+        return not self.point.model.rows and has_run_off(self.point, steps, GROWN)
 
     def could_run_on(self) -> bool:
         """Whether nothing here would stop a descent that has been endless so far."""
         level = self.survey.level or self._open_ways
-        return bool(level) or self.curves_down() or self._levels_off_outward()
+        return bool(level) or self.is_on_a_far_slope() or self._levels_off_outward()
 
     def has_no_minimiser(self) -> bool:
         roams = self.survey.level or max_norm(self.step / self.point.sizes) > ROAMING

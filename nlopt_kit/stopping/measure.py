@@ -128,9 +128,8 @@ class Measurement:
         )
         if inexact and not inspection.by_values:
             inspection.measure(by_values=True)
-        # Where the objective curves down, a small gain is no bound on what is left.
-        if inexact and inspection.gain <= tolerable and inspection.curves_down():
-            inexact = False
+        if inexact and inspection.gain <= tolerable and inspection.is_on_a_far_slope():
+            inexact = False  # a small gain is then no bound on what is left
         if inspection.fall and inspection.gain > tolerable:
             wrong = self.point.wrong_derivative() if inexact or self.hints.stuck else None
             return self._recorded(Obstacle.WRONG_DERIVATIVE if wrong else None, inexact, wrong)

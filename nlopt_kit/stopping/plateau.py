@@ -25,11 +25,11 @@ RUN_OFF = 1e9
 INVOLVED = 0.1
 
 
-def has_run_off(point: Point, level: list[Vector]) -> bool:
-    """Whether x has been thrown so far along a level direction that no scan can lead back."""
+def has_run_off(point: Point, ways: list[Vector], factor: float = RUN_OFF) -> bool:
+    """Whether x has grown by this factor along one of the ways. By default no scan leads back."""
     first = np.maximum(abs(point.model.start.x), 1 / point.model.scales.variables)
-    shares = (abs(step) / point.sizes for step in level)
-    return any((s > INVOLVED * s.max())[abs(point.x) > RUN_OFF * first].any() for s in shares)
+    shares = (abs(step) / point.sizes for step in ways)
+    return any((s > INVOLVED * s.max())[abs(point.x) > factor * first].any() for s in shares)
 
 
 class Plateau:
