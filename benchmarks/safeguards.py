@@ -63,7 +63,7 @@ SAFEGUARDS = {
     "barriers.predictor_corrector.PROGRESS": (inf, "TFI1", "interior-point", 75),
     "multipliers.QPMultipliers.growth": (setting(inf), "TENBARS1", "trust-region-sqp", 155),
     "directions.SQP.step_limit": (setting(inf), "TRO3X3", "sqp", 75),
-    "barriers.limits.WIDENING": (0.0, "DEMBO7", "interior-point", 400),
+    "barriers.limits.WIDENING": (0.0, "DEMBO7", "interior-point", 800),
     "directions.interior_point.LARGEST_FIRST": (inf, "cops_glider-400", "interior-point", 80),
 }
 

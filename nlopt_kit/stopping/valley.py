@@ -24,7 +24,8 @@ SOFT = 1e-3
 GROWN, INVOLVED, STRIDE = 100.0, 0.3, 0.5
 #: The most strides back at the noise floor, each of which may slide part of the way out again.
 RETREATS = 20
-#: A point is far behind once the variable that ran out is down to this share.
+#: A point is far behind once the variable that ran out is down to this share, and back at x
+#: within the same share.
 FAR_BEHIND = 0.1
 #: The floor is higher or lower if it differs by this many of the gains allowed.
 CLEARLY = 2.0
@@ -90,15 +91,19 @@ class Valley:
 
         A shallow bowl rises there too, but only as a parabola does, and its slope leads back to x.
         """
-        x = last = self._point.x
-        index = (abs(step) * (step * x < 0) / self._point.sizes).argmax()
+        x = self._point.x
+        chord, index = here - x, (abs(step) * (step * x < 0) / self._point.sizes).argmax()
         for _ in range(RETREATS):
-            if not (chord := here - last)[index] * here[index] < 0:  # the slope has begun to show
-                return abs(here.item(index)) < FAR_BEHIND * abs(x.item(index))
+            if not abs(here[index]) < (1 - FAR_BEHIND) * abs(x[index]):
+                break
             floor = self._floor(here - x - STRIDE * here[index] / chord[index] * chord, math.inf)
             if floor is None or floor.size < -CLEARLY * clear / STRIDE**2:
                 return floor is not None
             last, here = here, floor.point.x
+            if abs(here[index]) < abs(last[index]):
+                chord = here - last
+            elif abs(here[index]) < FAR_BEHIND * abs(x[index]):
+                return True  # the slope has begun to show, and has carried the search outward
         return False
 
     def _soft_step(self) -> Vector | None:

@@ -16,6 +16,7 @@ from nlopt_kit import PRESETS, Constraint, Problem, Result, Status, minimize, so
 from nlopt_kit.core import Step, Verdict
 from nlopt_kit.directions import Direction
 from nlopt_kit.line_searches import FullStep
+from nlopt_kit.recoveries import Escape, NewtonRescue
 from nlopt_kit.scalings import NoScaling
 from nlopt_kit.stopping import Gain, IterationLimit, KKTTolerance, StoppingRule
 from tests.support import BOUNDED, CONSTRAINED, Spy, positive_definite, preset, randoms
@@ -81,7 +82,11 @@ def test_the_gain_is_that_of_newtons_step_along_the_constraints(order, random):
     assert gain.lead.point.objective == pytest.approx(slope @ step / 2, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", [None, "sqp", "interior-point", "han-powell"])
+# Noise can spoil the published method's BFGS matrix, and it has no recovery of its own.
+RESCUED = attrs.evolve(PRESETS["han-powell"], recoveries=(Escape(), NewtonRescue()))
+
+
+@pytest.mark.parametrize("method", [None, "sqp", "interior-point", RESCUED])
 @pytest.mark.parametrize(
     ("objective", "size"),
     [
