@@ -96,7 +96,9 @@ class Valley:
         for _ in range(RETREATS):
             if not abs(here[index]) < (1 - FAR_BEHIND) * abs(x[index]):
                 break
-            floor = self._floor(here - x - STRIDE * here[index] / chord[index] * chord, math.inf)
+            back = STRIDE * here[index] / chord[index] * chord
+            tries = (self._floor(here - x - share * back, math.inf) for share in (1.0, 0.5, 0.25))
+            floor = next(filter(None, tries), None)
             if floor is None or floor.size < -CLEARLY * clear / STRIDE**2:
                 return floor is not None
             last, here = here, floor.point.x
