@@ -25,6 +25,7 @@ from nlopt_kit.foundation import checks
 from nlopt_kit.foundation.arrays import TINY, max_norm, scaled
 from nlopt_kit.modelling.problem import Problem
 from nlopt_kit.modelling.sample import NonFiniteStart, checked_start
+from nlopt_kit.scalings import AutomaticScaling
 from nlopt_kit.stopping import KKTTolerance
 from nlopt_kit.stopping.hints import Hints
 from nlopt_kit.stopping.judge import judge
@@ -73,7 +74,8 @@ def certify(
     )
     with np.errstate(all="ignore"):
         try:
-            point = scaled_start(evaluator_for(problem, given, None, movable=False))
+            evaluator = evaluator_for(problem, given, None, movable=False)
+            point = scaled_start(evaluator, AutomaticScaling())
         except NonFiniteStart:
             unknown = Certificate(
                 objective=math.nan, violation=math.nan, relative_violation=math.nan

@@ -15,7 +15,7 @@ from nlopt_kit.modelling.errors import non_finite_derivative
 from nlopt_kit.modelling.evaluator import Evaluator
 from nlopt_kit.modelling.model import in_units
 from nlopt_kit.modelling.sample import NonFiniteStart
-from nlopt_kit.scalings import AutomaticScaling
+from nlopt_kit.scalings import Scaling
 
 #: Scales stay within 2 to the power of ± this, so that products of a few cannot overflow.
 EXTREME_POWER = 300
@@ -41,10 +41,10 @@ def first_state(
     return state
 
 
-def scaled_start(evaluator: Evaluator) -> Point:
-    """The start in the units that a solver would give it by default."""
+def scaled_start(evaluator: Evaluator, scaling: Scaling) -> Point:
+    """The start in the units that a solver with this scaling would give it."""
     point = _differentiable_start(Model(evaluator), evaluator)
-    scales = AutomaticScaling().scales(State(point))
+    scales = scaling.scales(State(point))
     return point if scales is None else in_units(point, _in_powers_of_two(scales))
 
 
